@@ -1,0 +1,60 @@
+package schemas
+
+import "time"
+
+// WorkflowWorkspaceRun runs one infra of a workspace.
+const WorkflowWorkspaceRun = "WorkspaceRun"
+
+// WorkspaceRunInput starts a WorkspaceRun. It names either a directory or a
+// stored plan, and never holds a command.
+type WorkspaceRunInput struct {
+	// ConfigDir is a workspace under the worker's --allow-root. The worker
+	// reads it once, when the run starts.
+	ConfigDir string `json:"config_dir,omitempty"`
+	// Infra may be empty where the workspace has only one.
+	Infra string `json:"infra,omitempty"`
+
+	// Plan is the digest of a stored plan, and Snapshot that of the files which
+	// the plan names. With them, ConfigDir only says where they came from.
+	Plan     string `json:"plan,omitempty"`
+	Snapshot string `json:"snapshot,omitempty"`
+}
+
+// WorkspaceRunResult is how a WorkspaceRun ended.
+type WorkspaceRunResult struct {
+	Execution ID         `json:"execution_id"`
+	Counts    TaskCounts `json:"counts"`
+	// Tasks is left out for a graph of more than 200 tasks, which
+	// `kedge dag show --execution ID` still lists.
+	Tasks []TaskReport `json:"tasks,omitempty"`
+}
+
+// TaskCounts counts tasks by their status.
+type TaskCounts map[string]int
+
+// TaskReport is where one task of a workspace run stands.
+type TaskReport struct {
+	// Name is formula::node.
+	Name string `json:"name"`
+	Kind string `json:"kind"`
+	// Status ends as succeeded, failed, skipped or cancelled. Before that it is
+	// pending, running, waiting or in_doubt.
+	Status string `json:"status"`
+	// URN names the task's last attempt, or the first if there has been none.
+	URN URN `json:"urn"`
+	// Reason says why the task did not succeed, or what it waits for.
+	Reason string `json:"reason,omitempty"`
+	// Tolerated marks a failure that on_error: Continue allows.
+	Tolerated  bool      `json:"tolerated,omitempty"`
+	StartedAt  time.Time `json:"started_at,omitzero"`
+	DurationMS int64     `json:"duration_ms,omitempty"`
+	ExitCode   *int      `json:"exit_code,omitempty"`
+	// LastLines is the end of a failed command's output.
+	LastLines []string `json:"last_lines,omitempty"`
+	// Items counts the items of a for_each by their status.
+	Items TaskCounts `json:"items,omitempty"`
+	// AdoptedFrom is the result that a resumed run took over.
+	AdoptedFrom URN `json:"adopted_from,omitzero"`
+	// Child is the execution that a cluster_apply, rollout or job node started.
+	Child ID `json:"child_execution_id,omitzero"`
+}

@@ -1,0 +1,246 @@
+// Package bridge carries events from the log to whatever is derived from it.
+// Each job has a durable consumer of its own, so a slow one holds up no other.
+package bridge
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/kedgeworks/kedge/internal/streams"
+	"github.com/kedgeworks/kedge/internal/wal"
+	"github.com/kedgeworks/kedge/schemas"
+)
+
+var (
+	lagging = promauto.NewGaugeVec(prometheus.GaugeOpts{
+		Name: "kedge_bridge_consumer_lag", Help: "Events that a consumer has yet to finish.",
+	}, []string{"consumer"})
+	handled = promauto.NewCounterVec(prometheus.CounterOpts{
+		Name: "kedge_bridge_events_total", Help: "Events by what a consumer did with them: handled or parked.",
+	}, []string{"consumer", "outcome"})
+)
+
+const (
+	// ackWait is how long a killed bridge delays the events that it held.
+	ackWait    = 5 * time.Second
+	fetchWait  = 2 * time.Second
+	batchSize  = 1000
+	maxPending = 8 * batchSize
+	maxPause   = 5 * time.Second
+)
+
+// Job is one use of the log's events.
+type Job struct {
+	// Name names the durable consumer. A new name starts from the first event.
+	Name   string
+	Filter wal.Filter
+	// Handle gets events in batches, at least once, and in order unless a bridge
+	// died or several run. It returns once its effect is durable. After an
+	// error it gets the batch again, unless the error is Poison.
+	Handle func(context.Context, []schemas.Event) error
+	// Gather is how long a batch may wait for more events.
+	Gather time.Duration
+}
+
+// Poison marks an error that retrying cannot mend. The event that causes it is singled out and parked.
+func Poison(err error) error { return poisonError{err} }
+
+type poisonError struct{ error }
+
+// Consumer runs a Job.
+type Consumer struct {
+	job    Job
+	conn   *streams.Conn
+	logger *slog.Logger
+
+	mu      sync.Mutex
+	trouble error
+}
+
+// NewConsumer returns a consumer that has not started.
+func NewConsumer(conn *streams.Conn, job Job, logger *slog.Logger) *Consumer {
+	return &Consumer{job: job, conn: conn, logger: logger.With("consumer", job.Name)}
+}
+
+// Run consumes until ctx ends. It outlasts every error, and reports it through Trouble.
+func (c *Consumer) Run(ctx context.Context) error {
+	c.persist(ctx, func() error { return c.consume(ctx) })
+	return nil
+}
+
+// Trouble returns what keeps the consumer from making progress, or nil.
+func (c *Consumer) Trouble() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.trouble
+}
+
+func (c *Consumer) setTrouble(err error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if err != nil && c.trouble == nil {
+		c.logger.Warn("falling behind until this passes", "error", err)
+	}
+	c.trouble = err
+}
+
+// persist repeats do until it succeeds or ctx ends, and reports which.
+func (c *Consumer) persist(ctx context.Context, do func() error) bool {
+	for pause := 50 * time.Millisecond; ; pause = min(2*pause, maxPause) {
+		err := do()
+		if err == nil || ctx.Err() != nil {
+			return err == nil
+		}
+		c.setTrouble(err)
+		select {
+		case <-ctx.Done():
+		case <-time.After(pause):
+		}
+	}
+}
+
+// Declare creates the durable consumer if it is missing.
+func (c *Consumer) Declare(ctx context.Context) (jetstream.Consumer, error) {
+	return streams.Retry(ctx, func(ctx context.Context) (jetstream.Consumer, error) {
+		return c.conn.JetStream.CreateOrUpdateConsumer(ctx, wal.StreamName, jetstream.ConsumerConfig{
+			Durable: c.job.Name, FilterSubject: c.job.Filter.Subject(),
+			AckPolicy: jetstream.AckExplicitPolicy, AckWait: ackWait, MaxAckPending: maxPending,
+		})
+	})
+}
+
+// Lag counts the events that the job has yet to finish.
+func (c *Consumer) Lag(ctx context.Context) (uint64, error) {
+	consumer, err := c.conn.JetStream.Consumer(ctx, wal.StreamName, c.job.Name)
+	if err != nil {
+		return 0, err
+	}
+	info := consumer.CachedInfo()
+	lag := info.NumPending + uint64(info.NumAckPending)
+	lagging.WithLabelValues(c.job.Name).Set(float64(lag))
+	return lag, nil
+}
+
+func (c *Consumer) consume(ctx context.Context) error {
+	consumer, err := c.Declare(ctx)
+	if err != nil {
+		return err
+	}
+	for ctx.Err() == nil {
+		batch, err := c.fetch(ctx, consumer)
+		if len(batch) > 0 {
+			c.process(ctx, batch)
+			continue
+		}
+		if err == nil { // silence may also mean that the consumer or its server is gone
+			_, err = streams.Retry(ctx, c.Lag)
+		}
+		if err != nil {
+			return err
+		}
+		c.setTrouble(nil)
+	}
+	return nil
+}
+
+// fetch waits for one message, and then takes what else is ready.
+func (c *Consumer) fetch(ctx context.Context, consumer jetstream.Consumer) (batch []jetstream.Msg, err error) {
+	collect := func(fetched jetstream.MessageBatch, err error) error {
+		if err != nil {
+			return err
+		}
+		for message := range fetched.Messages() {
+			batch = append(batch, message)
+		}
+		return fetched.Error()
+	}
+	waitCtx, cancel := context.WithTimeout(ctx, fetchWait)
+	defer cancel()
+	if err := collect(consumer.Fetch(1, jetstream.FetchContext(waitCtx))); len(batch) == 0 {
+		if waitCtx.Err() != nil {
+			err = nil
+		}
+		return nil, err
+	}
+	if meta, err := batch[0].Metadata(); err == nil && meta.NumPending < batchSize {
+		time.Sleep(c.job.Gather)
+	}
+	err = collect(consumer.FetchNoWait(batchSize - 1))
+	return batch, err
+}
+
+// process acks each message once it is handled or parked.
+func (c *Consumer) process(ctx context.Context, batch []jetstream.Msg) {
+	holding, stopHolding := context.WithCancel(ctx)
+	defer stopHolding()
+	go hold(holding, batch)
+
+	done := c.persist(ctx, func() error { return c.handle(ctx, batch) })
+	for _, message := range batch { // a lost ack or nak only means a later redelivery
+		if done {
+			_ = message.Ack()
+		} else {
+			_ = message.Nak()
+		}
+	}
+	if done {
+		c.setTrouble(nil)
+		handled.WithLabelValues(c.job.Name, "handled").Add(float64(len(batch)))
+	}
+}
+
+// hold keeps JetStream from redelivering a batch that is still being worked on.
+func hold(ctx context.Context, batch []jetstream.Msg) {
+	for ticks := time.Tick(ackWait / 3); ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticks:
+			for _, message := range batch {
+				_ = message.InProgress()
+			}
+		}
+	}
+}
+
+// handle halves a poisoned batch until the cause stands alone.
+func (c *Consumer) handle(ctx context.Context, batch []jetstream.Msg) error {
+	events, err := decode(batch)
+	if err == nil {
+		err = c.job.Handle(ctx, events)
+	}
+	switch {
+	case !errors.As(err, new(poisonError)):
+		return err
+	case len(batch) == 1:
+		return c.park(ctx, batch[0], err)
+	}
+	if err := c.handle(ctx, batch[:len(batch)/2]); err != nil {
+		return err
+	}
+	return c.handle(ctx, batch[len(batch)/2:])
+}
+
+func decode(batch []jetstream.Msg) ([]schemas.Event, error) {
+	events := make([]schemas.Event, len(batch))
+	for i, message := range batch {
+		meta, err := message.Metadata()
+		if err != nil {
+			return nil, fmt.Errorf("read a message's metadata: %w", err)
+		}
+		if events[i], err = wal.Decode(meta.Sequence.Stream, message.Data()); errors.Is(err, wal.ErrNewerFormat) {
+			return nil, err // an upgraded bridge will take it
+		} else if err != nil {
+			return nil, Poison(err)
+		}
+	}
+	return events, nil
+}

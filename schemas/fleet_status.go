@@ -1,6 +1,10 @@
 package schemas
 
-import "time"
+import (
+	"strconv"
+	"strings"
+	"time"
+)
 
 // RolloutState is where a run of a rollout stands.
 type RolloutState string
@@ -87,6 +91,32 @@ type HostCounts struct {
 	Unstaged   int `json:"unstaged"`
 }
 
+// StateCount is one field of HostCounts.
+type StateCount struct {
+	State string
+	Hosts int
+}
+
+// ByState lists the counts, those furthest along first.
+func (c HostCounts) ByState() []StateCount {
+	return []StateCount{
+		{"converged", c.Converged}, {"failed", c.Failed}, {"reverted", c.Reverted}, {"superseded", c.Superseded},
+		{"soaking", c.Soaking}, {"deferred", c.Deferred}, {"activating", c.Activating},
+		{"pending", c.Pending}, {"skipped", c.Skipped}, {"unstaged", c.Unstaged},
+	}
+}
+
+// String gives the counts that are not zero, as in "2 converged, 3 pending".
+func (c HostCounts) String() string {
+	var parts []string
+	for _, count := range c.ByState() {
+		if count.Hosts > 0 {
+			parts = append(parts, strconv.Itoa(count.Hosts)+" "+count.State)
+		}
+	}
+	return strings.Join(parts, ", ")
+}
+
 // HostStatus is one host in one run.
 type HostStatus struct {
 	Host  string    `json:"host"`
@@ -155,4 +185,20 @@ type ReplayStep struct {
 	To      HostState `json:"to"`
 	Effects []string  `json:"effects,omitempty"`
 	Refused string    `json:"refused,omitempty"`
+}
+
+// RolloutReplay is a rollout's events, run through the reducer again.
+type RolloutReplay struct {
+	RolloutID string       `json:"rollout_id"`
+	Execution ID           `json:"execution_id"`
+	Hosts     []HostReplay `json:"hosts"`
+}
+
+// PublishReport says what became of a published manifest.
+type PublishReport struct {
+	Manifest string `json:"manifest"`
+	Ref      string `json:"ref"`
+	// Changed is false when the manifest was in force already.
+	Changed  bool             `json:"changed"`
+	Rollouts []RolloutSummary `json:"rollouts"`
 }

@@ -122,9 +122,9 @@ func (r *Run) Steer(action schemas.SteerAction, actor, reason string) (schemas.F
 	if r.state == outcome[action] {
 		return nil, nil
 	}
-	if r.stopped() {
+	if r.Stopped() {
 		refusal := diag.Errorf(CodeWrongState, "cannot %s %s: it is %s", action, r.RolloutID(), r.state)
-		if action == schemas.SteerResume && r.retriable() {
+		if action == schemas.SteerResume && r.Retriable() {
 			refusal = refusal.WithRemedy("run it again with `kedge rollout retry %s`", r.RolloutID())
 		}
 		return nil, refusal
@@ -132,7 +132,8 @@ func (r *Run) Steer(action schemas.SteerAction, actor, reason string) (schemas.F
 	return schemas.RolloutSteered{Execution: r.Execution, Action: action, Actor: actor, Reason: reason}, nil
 }
 
-func (r *Run) retriable() bool {
+// Retriable reports whether the run failed or was aborted.
+func (r *Run) Retriable() bool {
 	return r.state == schemas.RolloutFailed || r.state == schemas.RolloutAborted
 }
 
@@ -142,7 +143,7 @@ func (s *State) Retry(r *Run, opening schemas.RunOpening, actor string) (schemas
 		return nil, diag.Errorf(CodeWrongState, "cannot retry %s: the channel has moved on", r.RolloutID()).
 			WithRemedy("to go back to it, sign its manifest again and publish that")
 	}
-	if !r.retriable() {
+	if !r.Retriable() {
 		return nil, diag.Errorf(CodeWrongState, "cannot retry %s: it is %s", r.RolloutID(), r.state).
 			WithRemedy("only a failed or aborted rollout can be retried")
 	}
@@ -178,7 +179,7 @@ func (s *State) CheckQuarantine(r *Run) error {
 func (s *State) Skipped(host string) *Run {
 	for _, r := range s.Live() {
 		if m := r.member(host); m != nil && m.skipped && s.current[r.Channel] == r &&
-			(!r.stopped() || r.state == schemas.RolloutConverged) {
+			(!r.Stopped() || r.state == schemas.RolloutConverged) {
 			return r
 		}
 	}

@@ -109,9 +109,9 @@ func (p *pass) plainGate(m *member) schemas.Gate {
 	switch {
 	case m.wave == noWave:
 		return schemas.GateUnstaged
-	case m.skipped && (!p.run.stopped() || p.run.state == schemas.RolloutConverged):
+	case m.skipped && (!p.run.Stopped() || p.run.state == schemas.RolloutConverged):
 		return schemas.GateOffline
-	case p.run.stopped():
+	case p.run.Stopped():
 		return schemas.GateHalted
 	case p.run.state == schemas.RolloutPaused:
 		return schemas.GatePaused

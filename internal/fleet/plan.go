@@ -118,7 +118,7 @@ func (s *State) spoiledOffers(r *Run) (hosts []string) {
 }
 
 func (r *Run) closable() bool {
-	if r.stopped() {
+	if r.Stopped() {
 		return !r.any((*member).settling)
 	}
 	return r.done()
@@ -129,7 +129,7 @@ func (s *State) closing(r *Run) schemas.RolloutClosed {
 		Execution: r.Execution, State: r.state, Reason: r.reason,
 		Roster: r.rosterOf((*member).letter), Failures: slices.Clone(r.failures),
 	}
-	if !r.stopped() {
+	if !r.Stopped() {
 		closed.State, closed.Reason = schemas.RolloutConverged, ""
 	}
 	for _, q := range s.Quarantine() {

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/kedgeworks/kedge/internal/diag"
@@ -13,8 +15,26 @@ import (
 	"github.com/kedgeworks/kedge/schemas"
 )
 
-// CodeUnknownEvent refuses a delay that names no recorded event.
-const CodeUnknownEvent = "unknown_event"
+// Codes of the refusals of a delay.
+const (
+	CodeBadDelay     = "bad_delay"
+	CodeUnknownEvent = "unknown_event"
+)
+
+// ParseDelay reads HOST:SEQ=DURATION. It returns nil for the empty string.
+func ParseDelay(text string) (*schemas.ReplayDelay, error) {
+	if text == "" {
+		return nil, nil
+	}
+	event, by, _ := strings.Cut(text, "=")
+	host, seq, _ := strings.Cut(event, ":")
+	number, seqErr := strconv.Atoi(seq)
+	duration, byErr := time.ParseDuration(by)
+	if host == "" || seqErr != nil || byErr != nil || duration < 0 {
+		return nil, diag.Errorf(CodeBadDelay, "%q is not a delay", text).WithRemedy("write HOST:SEQ=DURATION, as in web-1:5=30s")
+	}
+	return &schemas.ReplayDelay{Host: host, Seq: number, By: duration}, nil
+}
 
 // Replay runs a run's recorded reports through the reducer, host by host. m is
 // the run's manifest.

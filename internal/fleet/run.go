@@ -63,17 +63,20 @@ type member struct {
 // RolloutID is "channel@ref".
 func (r *Run) RolloutID() string { return r.Channel + "@" + r.Manifest.Ref }
 
+// State is where the run stands.
+func (r *Run) State() schemas.RolloutState { return r.state }
+
 // Closed reports whether the run has ended and all its hosts have settled.
 func (r *Run) Closed() bool { return !r.closedAt.IsZero() }
 
-// stopped reports whether the run will never dispatch again.
-func (r *Run) stopped() bool {
+// Stopped reports whether the run will never dispatch again.
+func (r *Run) Stopped() bool {
 	return r.state != schemas.RolloutActive && r.state != schemas.RolloutPaused
 }
 
 // stop keeps the first cause: a failure during a takeover is still a takeover.
 func (r *Run) stop(state schemas.RolloutState, reason string) {
-	if !r.stopped() {
+	if !r.Stopped() {
 		r.state, r.reason = state, reason
 		r.voidOffers()
 	}

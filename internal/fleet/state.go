@@ -205,7 +205,7 @@ func (r *Run) applyExpired(e schemas.HostsExpired) {
 
 func (r *Run) applySteered(e schemas.RolloutSteered) {
 	switch {
-	case r.stopped():
+	case r.Stopped():
 	case e.Action == schemas.SteerAbort:
 		r.stop(schemas.RolloutAborted, attribute("aborted", e))
 	case e.Action == schemas.SteerPause:

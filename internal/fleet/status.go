@@ -209,7 +209,7 @@ func (p *pass) needsOperator(h hold) bool {
 		return true
 	case schemas.GateChannel:
 		first := p.state.current[p.predecessor]
-		if first == nil || first.stopped() {
+		if first == nil || first.Stopped() {
 			return true
 		}
 		_, operator := p.state.waitingFor(first, p.now)

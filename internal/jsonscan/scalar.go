@@ -1,5 +1,10 @@
 package jsonscan
 
+import (
+	"encoding/binary"
+	"math/bits"
+)
+
 // Literal consumes true, false or null, and reports whether it was true.
 func (s *Scanner) Literal() bool {
 	word := "null"
@@ -20,7 +25,9 @@ func (s *Scanner) Literal() bool {
 // Number consumes a number and returns it as written, or nil if that is longer
 // than MaxToken.
 func (s *Scanner) Number() []byte {
-	s.peek()
+	if s.current() <= ' ' {
+		s.peek()
+	}
 	start := s.hold()
 	s.skipNumber()
 	return s.release(start)
@@ -58,6 +65,14 @@ func (s *Scanner) skipDigits() byte {
 		return 0
 	}
 	for {
+		for s.pos+8 <= len(s.buf) {
+			word := binary.LittleEndian.Uint64(s.buf[s.pos:]) ^ (lowBits * '0')
+			if stops := (word | (word + lowBits*(0x80-10))) & highBits; stops != 0 {
+				s.pos += bits.TrailingZeros64(stops) / 8
+				return s.buf[s.pos]
+			}
+			s.pos += 8
+		}
 		for i, c := range s.buf[s.pos:] {
 			if c-'0' > 9 {
 				s.pos += i

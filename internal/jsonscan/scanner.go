@@ -135,6 +135,9 @@ func (s *Scanner) Next() bool {
 
 // Peek returns the kind of the next value without consuming it.
 func (s *Scanner) Peek() Kind {
+	if s.pos < len(s.buf) && kindOf[s.buf[s.pos]] != Invalid {
+		return kindOf[s.buf[s.pos]]
+	}
 	kind := kindOf[s.peek()]
 	if kind == Invalid {
 		s.unexpected("a value")
@@ -163,7 +166,10 @@ func (s *Scanner) MoreItems() bool { return s.more(']') }
 func (s *Scanner) MoreKeys() bool { return s.more('}') }
 
 func (s *Scanner) more(closer byte) bool {
-	c, fresh := s.peek(), s.fresh
+	c, fresh := s.current(), s.fresh
+	if c <= ' ' {
+		c = s.peek()
+	}
 	s.fresh = false
 	switch {
 	case c == closer:
@@ -229,17 +235,13 @@ func (s *Scanner) release(start int64) []byte {
 }
 
 // peek returns the next byte that is not white space, or 0 at the end. In JSON
-// Lines a line break is not white space.
+// Lines a line break is not white space. It is too large to be inlined, so the
+// hottest callers try current first.
 func (s *Scanner) peek() byte {
-	if s.pos < len(s.buf) && s.buf[s.pos] > ' ' {
-		return s.buf[s.pos]
-	}
-	return s.peekPastSpace()
-}
-
-func (s *Scanner) peekPastSpace() byte {
 	for s.pos < len(s.buf) || s.fill() {
 		switch c := s.buf[s.pos]; {
+		case c > ' ':
+			return c
 		case c == ' ' || c == '\t' || c == '\r':
 			s.pos++
 		case c == '\n' && !s.lines:

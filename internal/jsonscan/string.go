@@ -13,7 +13,7 @@ import (
 // is longer than MaxToken, or that is not Unicode text (invalid UTF-8, half a
 // surrogate pair) and so has no faithful decoding.
 func (s *Scanner) Text() ([]byte, bool) {
-	if s.peek() != '"' {
+	if s.current() != '"' && s.peek() != '"' {
 		s.unexpected("a string")
 		return nil, false
 	}
@@ -51,7 +51,9 @@ func (s *Scanner) Key() ([]byte, bool) {
 // as given, as in `"id":`. It is a short cut for a caller that can guess the
 // name: false means only that Key must be asked.
 func (s *Scanner) TryKey(spelling string) bool {
-	s.peek()
+	if s.current() <= ' ' {
+		s.peek()
+	}
 	end := s.pos + len(spelling)
 	if end > len(s.buf) || string(s.buf[s.pos:end]) != spelling {
 		return false
@@ -111,12 +113,14 @@ func (s *Scanner) skipString() (plain bool) {
 		n, ascii := plainPrefix(s.buf[s.pos:])
 		s.pos += n
 		plain = plain && ascii
-		switch {
-		case s.atEnd() && s.fill():
-		case s.current() == '"':
+		if s.atEnd() && s.fill() {
+			continue
+		}
+		switch s.current() {
+		case '"':
 			s.pos++
 			return plain
-		case s.current() == '\\':
+		case '\\':
 			s.skipEscape()
 			plain = false
 		default:

@@ -88,7 +88,23 @@ const (
 	// CommandStopped is a command that was ended on request.
 	CommandStopped = "command_stopped"
 	// CommandBadOutput is output that is not in the declared format.
-	CommandBadOutput = "command_bad_output"
+	CommandBadOutput = "bad_output"
+	// CommandUnrecorded is output that could not be written to disk in full.
+	CommandUnrecorded = "command_unrecorded"
 	// CommandNotStarted is a command that provably never ran.
 	CommandNotStarted = "command_not_started"
 )
+
+// EventCommandPlaced records a CommandPlacement, before the command may start.
+const EventCommandPlaced EventType = "command.placed"
+
+// CommandPlacement says where the evidence of a command's run is kept, or that
+// there never will be any.
+type CommandPlacement struct {
+	// Site is the id of the supervisor's state directory.
+	Site string `json:"site,omitempty"`
+	// SSH is the server that holds that directory. Empty means the worker.
+	SSH string `json:"ssh,omitempty"`
+	// Refusal says why the command has no site.
+	Refusal *Failure `json:"refusal,omitempty"`
+}

@@ -20,7 +20,11 @@ func Local(ctx context.Context, dir string, env []string) (*Site, error) {
 	if err != nil {
 		return nil, err
 	}
-	return identify(ctx, local{sh: "/bin/sh", env: env}, dir)
+	h, root := local{sh: "/bin/sh", env: env}, filepath.Join(dir, "v1")
+	if id, _ := os.ReadFile(filepath.Join(root, "id")); len(id) > 0 { // saves a process
+		return &Site{id: strings.TrimSpace(string(id)), root: root, host: h}, nil
+	}
+	return identify(ctx, h, dir)
 }
 
 // local reads a run's files itself, so that a quiet command costs no processes.

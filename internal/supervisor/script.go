@@ -57,15 +57,17 @@ func (s *Site) script() *script { return new(script).set("root", s.root) }
 
 var safeName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,199}$`)
 
-func (s *Site) scriptFor(name string) *script {
-	return s.script().require(safeName, name).call("enter", s.id, name)
+func checkName(name string) error {
+	if !safeName.MatchString(name) {
+		return fmt.Errorf("the name %q does not match %s", name, safeName)
+	}
+	return nil
 }
 
-func (s *script) require(form *regexp.Regexp, name string) *script {
-	if !form.MatchString(name) {
-		s.err = fmt.Errorf("the name %q does not match %s", name, form)
-	}
-	return s
+func (s *Site) scriptFor(name string) *script {
+	sc := s.script().call("enter", s.id, name)
+	sc.err = checkName(name)
+	return sc
 }
 
 func (s *script) line(text string) *script {

@@ -24,6 +24,8 @@ import (
 var (
 	// ErrUnreachable means that ssh failed. It says nothing about the run.
 	ErrUnreachable = errors.New("ssh failed")
+	// ErrDenied is an ErrUnreachable that trying again will not mend.
+	ErrDenied = fmt.Errorf("%w", ErrUnreachable)
 	// ErrReplaced means that the state directory was wiped, with all evidence of its runs.
 	ErrReplaced = errors.New("the supervisor's state directory was removed or replaced")
 	// ErrNotStarted means that nobody has claimed the run.

@@ -1,11 +1,13 @@
 package supervisor
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"os/exec"
+	"regexp"
 	"strconv"
 	"strings"
 	"unicode"
@@ -42,10 +44,16 @@ func (r remote) shell(ctx context.Context, args ...string) *exec.Cmd {
 	return exec.CommandContext(ctx, "ssh", append(flags, "--", r.destination, "exec sh "+quote(args...))...)
 }
 
+var denial = regexp.MustCompile(`Host key verification failed|Permission denied|[Bb]ad configuration|config file`)
+
 func (r remote) explain(err error, stderr string) error {
 	const sshFailed = 255
 	if exit, ok := errors.AsType[*exec.ExitError](err); ok && exit.ExitCode() == sshFailed {
-		return fmt.Errorf("%w for %s: %w", ErrUnreachable, r.destination, withDetail(err, stderr))
+		kind := ErrUnreachable
+		if denial.MatchString(stderr) {
+			kind = ErrDenied
+		}
+		return fmt.Errorf("%w for %s: %s", kind, r.destination, cmp.Or(stderr, "the connection was lost"))
 	}
 	return fmt.Errorf("supervisor on %s: %w", r.destination, withDetail(err, stderr))
 }

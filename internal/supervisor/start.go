@@ -71,6 +71,11 @@ func (spec Spec) Validate() error {
 	if spec.Dir != "" && !filepath.IsLocal(spec.Dir) {
 		return fmt.Errorf("the directory %q is outside the workspace", spec.Dir)
 	}
+	if w := spec.Workspace; w != nil {
+		if err := errors.Join(checkName(w.Name), checkName(w.Version)); err != nil {
+			return err
+		}
+	}
 	for _, name := range slices.Concat(slices.Sorted(maps.Keys(spec.Env)), slices.Sorted(maps.Keys(spec.Inputs))) {
 		if !variableName.MatchString(name) {
 			return fmt.Errorf("%q cannot name a variable: use letters, digits and _, and no digit first", name)
@@ -124,7 +129,7 @@ func (s *Site) startScript(spec Spec, uploads map[string]string) *script {
 	sc := s.scriptFor(spec.Name).line("workspace='' timeout='' reap=''").
 		set("dir", spec.Dir).set("grace", tenths(spec.Grace)).set("note", spec.Note).set("launcher", launcher)
 	if w := spec.Workspace; w != nil {
-		sc.require(safeName, w.Name).require(safeName, w.Version).set("workspace", w.Name).set("version", w.Version)
+		sc.set("workspace", w.Name).set("version", w.Version)
 	}
 	if spec.Timeout > 0 {
 		sc.set("timeout", seconds(spec.Timeout))

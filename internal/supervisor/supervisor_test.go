@@ -161,6 +161,7 @@ func TestSSHChecksHostKeysAndDestinations(t *testing.T) {
 	options := SSHOptions{ConfigFile: server.Config, StateDir: server.StateDir}
 	_, err := SSH(t.Context(), "stranger", options)
 	require.ErrorContains(t, err, "Host key verification failed")
+	require.ErrorIs(t, err, ErrDenied)
 	_, err = SSH(t.Context(), "-V", options)
 	require.ErrorContains(t, err, "not an ssh destination")
 }

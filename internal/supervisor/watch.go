@@ -76,7 +76,7 @@ func (f *Feed) copy(stream Stream, r io.Reader, length int64) error {
 // nothing to the run. It returns ErrNotStarted, ErrLost or ErrReplaced where
 // there is no outcome to wait for.
 func (s *Site) Watch(ctx context.Context, name string, feed Feed) (Outcome, error) {
-	if err := s.scriptFor(name).err; err != nil {
+	if err := checkName(name); err != nil {
 		return Outcome{}, err
 	}
 	return s.host.watch(ctx, s, name, feed)
@@ -106,9 +106,10 @@ func (s *Site) Read(ctx context.Context, name string, stream Stream, offset, len
 }
 
 // Note returns the Spec.Note that the run was started with. It is there by the
-// time the command has written any output.
+// time the run has any output. A run that was stopped or refused before it
+// could start has none: that is ErrNotStarted.
 func (s *Site) Note(ctx context.Context, name string) (string, error) {
-	return s.ask(ctx, s.scriptFor(name).line(`if [ -e "$run/note" ]; then cat "$run/note"; fi`))
+	return s.ask(ctx, s.scriptFor(name).call("print_note"))
 }
 
 // exactReader keeps a dropped connection from passing for the end of the output.

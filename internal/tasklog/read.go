@@ -7,6 +7,7 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/kedgeworks/kedge/internal/streams"
 	"github.com/kedgeworks/kedge/schemas"
 )
 
@@ -32,7 +33,9 @@ func (q Query) allows(count int) bool { return q.Limit == 0 || count < q.Limit }
 // Read calls visit with each chunk that is stored now.
 func (s *Store) Read(ctx context.Context, q Query, visit func(Chunk) error) error {
 	for count := 0; q.allows(count); count++ {
-		msg, err := s.stream.GetMsg(ctx, q.After+1, jetstream.WithGetMsgSubject(q.filter()))
+		msg, err := streams.Retry(ctx, func(ctx context.Context) (*jetstream.RawStreamMsg, error) {
+			return s.stream.GetMsg(ctx, q.After+1, jetstream.WithGetMsgSubject(q.filter()))
+		})
 		if errors.Is(err, jetstream.ErrMsgNotFound) {
 			return nil
 		} else if err != nil {

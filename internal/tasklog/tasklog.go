@@ -17,6 +17,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/kedgeworks/kedge/internal/streams"
 	"github.com/kedgeworks/kedge/schemas"
 )
 
@@ -63,25 +64,20 @@ func (c Chunk) subject() string {
 
 // Store is the log stream.
 type Store struct {
-	js     jetstream.JetStream
+	conn   *streams.Conn
 	stream jetstream.Stream
 }
 
-// StreamConfig describes the stream. Nothing in it expires by age.
-func StreamConfig(replicas int) jetstream.StreamConfig {
-	return jetstream.StreamConfig{
-		Name: StreamName, Description: "What commands print", Subjects: []string{subjectPrefix + ">"},
-		Storage: jetstream.FileStorage, Replicas: replicas,
-	}
-}
-
-// Open uses the stream that StreamConfig describes.
-func Open(ctx context.Context, js jetstream.JetStream) (*Store, error) {
-	stream, err := js.Stream(ctx, StreamName)
+// Open returns the store, creating its stream if that is missing.
+func Open(ctx context.Context, conn *streams.Conn) (*Store, error) {
+	stream, err := conn.EnsureStream(ctx, jetstream.StreamConfig{
+		Name: StreamName, Subjects: []string{subjectPrefix + ">"},
+		Description: "What commands print. Only `kedge result gc` removes from it.",
+	})
 	if err != nil {
-		return nil, fmt.Errorf("opening the stream %s: %w", StreamName, err)
+		return nil, err
 	}
-	return &Store{js, stream}, nil
+	return &Store{conn, stream}, nil
 }
 
 // MisplacedError reports a chunk that has new bytes, but does not start at End,
@@ -101,24 +97,25 @@ func (s *Store) Append(ctx context.Context, c Chunk) error {
 	if err != nil {
 		return err
 	}
-	last, err := s.last(ctx, c)
-	if err == nil && c.Offset == last.End {
-		_, err = s.js.PublishMsg(ctx, msg, jetstream.WithExpectLastSequencePerSubject(last.Seq))
-		if err == nil {
+	for {
+		last, err := s.last(ctx, c)
+		switch {
+		case err != nil:
+			return err
+		case c.End <= last.End:
 			return nil
+		case c.Offset != last.End:
+			return &MisplacedError{last.End}
 		}
-		// Another writer may have come first, or only the ack was lost.
-		if now, lookErr := s.last(ctx, c); lookErr == nil && now.Seq != last.Seq {
-			last, err = now, nil
+		err = streams.Do(ctx, func(ctx context.Context) error {
+			_, err := s.conn.JetStream.PublishMsg(ctx, msg, jetstream.WithExpectLastSequencePerSubject(last.Seq))
+			return err
+		})
+		// After a conflict, another writer came first, or only the ack was lost.
+		if !streams.IsConflict(err) {
+			return err
 		}
 	}
-	if err != nil {
-		return fmt.Errorf("appending to the log: %w", err)
-	}
-	if c.End <= last.End {
-		return nil
-	}
-	return &MisplacedError{last.End}
 }
 
 // End says where the stored output of a run's stream ends.
@@ -128,7 +125,9 @@ func (s *Store) End(ctx context.Context, urn schemas.URN, rerun int, stream Stre
 }
 
 func (s *Store) last(ctx context.Context, like Chunk) (Chunk, error) {
-	msg, err := s.stream.GetLastMsgForSubject(ctx, like.subject())
+	msg, err := streams.Retry(ctx, func(ctx context.Context) (*jetstream.RawStreamMsg, error) {
+		return s.stream.GetLastMsgForSubject(ctx, like.subject())
+	})
 	if errors.Is(err, jetstream.ErrMsgNotFound) {
 		return Chunk{}, nil
 	} else if err != nil {
@@ -139,7 +138,9 @@ func (s *Store) last(ctx context.Context, like Chunk) (Chunk, error) {
 
 // Delete removes an execution's logs.
 func (s *Store) Delete(ctx context.Context, execution schemas.ID) error {
-	return s.stream.Purge(ctx, jetstream.WithPurgeSubject(subjectPrefix+execution.String()+".>"))
+	return streams.Do(ctx, func(ctx context.Context) error {
+		return s.stream.Purge(ctx, jetstream.WithPurgeSubject(subjectPrefix+execution.String()+".>"))
+	})
 }
 
 func encode(c Chunk) (*nats.Msg, error) {

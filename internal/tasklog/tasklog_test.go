@@ -6,11 +6,11 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/nats-io/nats.go/jetstream"
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/kedgeworks/kedge/internal/secret"
+	"github.com/kedgeworks/kedge/internal/streams"
 	"github.com/kedgeworks/kedge/internal/tasklog"
 	"github.com/kedgeworks/kedge/internal/testkit"
 	"github.com/kedgeworks/kedge/schemas"
@@ -18,11 +18,9 @@ import (
 
 func newStore(t *testing.T) *tasklog.Store {
 	t.Parallel()
-	js, err := jetstream.New(testkit.NATS(t))
+	conn, err := streams.New(testkit.NATS(t))
 	require.NoError(t, err)
-	_, err = js.CreateStream(t.Context(), tasklog.StreamConfig(1))
-	require.NoError(t, err)
-	store, err := tasklog.Open(t.Context(), js)
+	store, err := tasklog.Open(t.Context(), conn)
 	require.NoError(t, err)
 	return store
 }

@@ -27,7 +27,7 @@ while :; do
 		PATH=$kedge_path
 		exec cat "$kedge_file"
 	fi
-	kedge_seen="$kedge_code $(PATH=$kedge_path cksum <"$kedge_file")"
+	kedge_seen="$kedge_code $(PATH=$kedge_path head -c 4096 "$kedge_file")"
 	if [ "$kedge_seen" != "$kedge_last" ]; then
 		printf 'kedge: not ready: exit status %s, output: ' $kedge_code
 		PATH=$kedge_path cat "$kedge_file"

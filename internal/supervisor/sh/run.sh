@@ -43,6 +43,7 @@ record() {
 # refuse MESSAGE makes sure that the command never starts, unless it has.
 refuse() {
 	take_claim || return 0
+	true >"$run/unstarted"
 	printf '%s\n' "$1" >"$run/stderr"
 	record refused 0
 }
@@ -68,8 +69,8 @@ start() {
 }
 
 prepare() {
-	if [ -n "$workspace" ]; then echo "$workspace" >"$run/workspace"; else mkdir "$work"; fi &&
-		{ [ -z "$note" ] || printf %s "$note" >"$run/note"; } &&
+	{ [ -z "$note" ] || printf %s "$note" >"$run/note"; } &&
+		if [ -n "$workspace" ]; then echo "$workspace" >"$run/workspace"; else mkdir "$work"; fi &&
 		place_inputs &&
 		cd "$work/$dir" &&
 		pwd >"$run/dir"
@@ -163,6 +164,7 @@ end_group() {
 
 stop() {
 	if take_claim; then
+		true >"$run/unstarted"
 		record stopped 0
 	elif [ -d "$run" ]; then
 		end_run stopped

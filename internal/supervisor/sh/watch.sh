@@ -1,4 +1,4 @@
-# Reading a run from another machine.
+# Reading a run.
 
 # part FILE OFFSET LENGTH
 part() { tail -c "+$(($2 + 1))" "$run/$1" | head -c "$3"; }
@@ -38,4 +38,9 @@ watch() {
 		echo "end $1 $size $line"
 		exit
 	done
+}
+
+print_note() {
+	[ ! -e "$run/unstarted" ] || exit 72
+	if [ -e "$run/note" ]; then cat "$run/note"; fi
 }

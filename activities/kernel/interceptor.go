@@ -32,18 +32,25 @@ type inbound struct {
 
 func (i *inbound) ExecuteActivity(ctx context.Context, in *interceptor.ExecuteActivityInput) (any, error) {
 	if timeout := activity.GetInfo(ctx).HeartbeatTimeout; timeout > 0 {
-		beating, stop := context.WithCancel(ctx)
-		defer stop()
-		go heartbeat(beating, timeout/4)
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithCancel(ctx)
+		defer cancel()
+		go func() {
+			heartbeat(ctx, timeout/4)
+			cancel() // a stopping worker hands the activity back at once
+		}()
 	}
 	result, err := i.Next.ExecuteActivity(ctx, in)
 	return result, classify(err)
 }
 
+// heartbeat beats until the activity ends or its worker stops.
 func heartbeat(ctx context.Context, every time.Duration) {
 	for ticks := time.Tick(every); ; {
 		select {
 		case <-ctx.Done():
+			return
+		case <-activity.GetWorkerStopChannel(ctx):
 			return
 		case <-ticks:
 			activity.RecordHeartbeat(ctx)

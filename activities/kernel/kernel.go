@@ -5,6 +5,7 @@ package kernel
 import (
 	"context"
 	"errors"
+	"log/slog"
 
 	"github.com/kedgeworks/kedge/internal/barrier"
 	"github.com/kedgeworks/kedge/internal/execution"
@@ -18,6 +19,7 @@ type Activities struct {
 	Executions *execution.Store
 	Launcher   *execution.Launcher
 	Barrier    *barrier.Barrier
+	Logger     *slog.Logger
 }
 
 // Begin opens the execution if its starter did not, and says how it stands.
@@ -29,6 +31,7 @@ func (a *Activities) Begin(ctx context.Context, in schemas.BeginInput) (result s
 	if err != nil {
 		return result, err
 	}
+	a.Logger.Info("running an execution", "execution_id", root.ID, "workflow", root.Workflow, "summary", root.Summary)
 	result.Start = root.Start
 	if result.Ended, err = a.Executions.Ended(ctx, root.ID); err != nil {
 		return result, err
@@ -53,12 +56,19 @@ func (a *Activities) RecordCancel(ctx context.Context, id schemas.ID) error {
 
 // Blocked records what the execution waits for.
 func (a *Activities) Blocked(ctx context.Context, in schemas.BlockedInput) error {
+	for _, wait := range in.Waits[:min(len(in.Waits), 1)] {
+		a.Logger.Info("an execution waits", "execution_id", in.Execution, "reason", wait.Reason)
+	}
 	return a.Executions.Blocked(ctx, in)
 }
 
 // End closes the execution.
 func (a *Activities) End(ctx context.Context, in schemas.EndInput) (schemas.ExecutionEnded, error) {
-	return a.Executions.Close(ctx, in.Execution, in.ExecutionEnded)
+	ended, err := a.Executions.Close(ctx, in.Execution, in.ExecutionEnded)
+	if err == nil {
+		a.Logger.Info("an execution ended", "execution_id", in.Execution, "status", ended.Status)
+	}
+	return ended, err
 }
 
 // Child is the step that runs another execution.

@@ -13,10 +13,11 @@ package barrier
 import (
 	"context"
 	"crypto/rand"
-	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"runtime/debug"
+	"slices"
 	"sync"
 
 	"github.com/nats-io/nats.go"
@@ -85,6 +86,19 @@ func (b *Barrier) Machine() string { return b.machine }
 // Drain lets go of the effects that can be probed, for another process to take up.
 func (b *Barrier) Drain() { b.drain() }
 
+// AwaitIdle returns once no effect is in progress, or ctx has ended.
+func (b *Barrier) AwaitIdle(ctx context.Context) {
+	b.mu.Lock()
+	flights := slices.Collect(maps.Values(b.flights))
+	b.mu.Unlock()
+	for _, f := range flights {
+		select {
+		case <-f.done:
+		case <-ctx.Done():
+		}
+	}
+}
+
 // Close lets go of every effect.
 func (b *Barrier) Close() {
 	b.close()
@@ -129,7 +143,7 @@ func (b *Barrier) fly(caller context.Context, step schemas.Step, effect Effect) 
 		lifetime = b.draining
 	}
 	if lifetime.Err() != nil {
-		return outcome, errors.New("this worker is stopping")
+		return outcome, fmt.Errorf("this worker is stopping: %w", context.Canceled)
 	}
 	ctx, cancel := context.WithCancel(context.WithoutCancel(caller))
 	defer cancel()

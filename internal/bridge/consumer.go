@@ -129,6 +129,16 @@ func (c *Consumer) Lag(ctx context.Context) (uint64, error) {
 	return lag, nil
 }
 
+// AwaitCaughtUp returns once the job has finished every event or is in trouble, or ctx has ended.
+func (c *Consumer) AwaitCaughtUp(ctx context.Context) {
+	for ctx.Err() == nil && c.Trouble() == nil {
+		if lag, err := c.Lag(ctx); err == nil && lag == 0 {
+			return
+		}
+		time.Sleep(5 * time.Millisecond)
+	}
+}
+
 func (c *Consumer) consume(ctx context.Context) error {
 	consumer, err := c.Declare(ctx)
 	if err != nil {

@@ -109,3 +109,16 @@ func (x *index) release(ctx context.Context, name string, id schemas.ID) error {
 	}
 	return x.remove(ctx, nameSubject(name), jetstream.WithPurgeSequence(sequence+1))
 }
+
+const outsideTemporalSubject = indexPrefix + "outside-temporal"
+
+// MarkOutsideTemporal notes that this log's workflows run in a Temporal server of their own.
+func (s *Store) MarkOutsideTemporal(ctx context.Context) error {
+	return s.index.put(ctx, outsideTemporalSubject, snowflake.New())
+}
+
+// HasOutsideTemporal reports whether that was ever noted.
+func (s *Store) HasOutsideTemporal(ctx context.Context) (bool, error) {
+	mark, err := s.index.conn.Last(ctx, IndexStreamName, outsideTemporalSubject)
+	return mark.Sequence != 0, err
+}

@@ -118,6 +118,27 @@ func (l *Launcher) Recover(ctx context.Context, id schemas.ID) (restarted bool, 
 	return true, l.startWorkflow(ctx, root.Start)
 }
 
+// RecoverAll is Recover for many executions. It returns those that it restarted.
+func (l *Launcher) RecoverAll(ctx context.Context, ids []schemas.ID) (restarted []schemas.ID, err error) {
+	for _, id := range ids {
+		if lost, err := l.Recover(ctx, id); err != nil {
+			return restarted, err
+		} else if lost {
+			restarted = append(restarted, id)
+		}
+	}
+	return restarted, nil
+}
+
+// RecoverTree is RecoverAll for an execution and its descendants.
+func (l *Launcher) RecoverTree(ctx context.Context, root schemas.Execution) (restarted []schemas.ID, err error) {
+	var ids []schemas.ID
+	for pending := []schemas.Execution{root}; len(pending) > 0; pending = append(pending[1:], pending[0].Children...) {
+		ids = append(ids, pending[0].ID)
+	}
+	return l.RecoverAll(ctx, ids)
+}
+
 // Cancel records the wish to cancel and passes it on. A lost workflow is
 // restarted, since it may have effects to stop. An ended execution is left as it is.
 func (l *Launcher) Cancel(ctx context.Context, id schemas.ID, by string) error {

@@ -102,6 +102,22 @@ func (l *Log) scan(ctx context.Context, filter Filter, after uint64, visit func(
 	})
 }
 
+// ScanReadable visits the whole log up to a sequence, and passes over the
+// messages that are not events. Those are for Verify to report.
+func (l *Log) ScanReadable(ctx context.Context, last uint64, visit func(schemas.Event) error) error {
+	return unlessStopped(l.conn.Each(ctx, StreamName, Everything.Subject(), 0, func(message streams.Message) error {
+		switch event, err := Decode(message.Sequence, message.Data); {
+		case message.Sequence > last:
+			return ErrStop
+		case err == nil:
+			return visit(event)
+		case errors.Is(err, ErrNewerFormat):
+			return err
+		}
+		return nil
+	}))
+}
+
 // Follow is Scan that goes on with new events, until visit or ctx ends it.
 func (l *Log) Follow(ctx context.Context, filter Filter, after uint64, visit func(schemas.Event) error) error {
 	return l.Watch(ctx, filter, func() error {

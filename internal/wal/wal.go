@@ -85,6 +85,10 @@ func OfExecution(execution schemas.ID) Filter { return Filter{execution.String()
 // Under selects the chains whose names are that of parent, a dot, and more.
 func Under(parent schemas.Chain) Filter { return Filter{OfChain(parent).tokens + ".>"} }
 
+// UnderAny is Under for every execution and the owners at once. It lets an
+// owner read its own chains and its executions' in one order.
+func UnderAny(name string) Filter { return Filter{"*." + encodeName(name) + ".>"} }
+
 // Subject is the NATS subject that the filter stands for.
 func (f Filter) Subject() string { return subjectPrefix + f.tokens }
 

@@ -44,6 +44,10 @@ func Local[R any](ctx workflow.Context, summary, activity string, args ...any) (
 		Summary: schemas.UILine(summary), RetryPolicy: retryPolicy(),
 		StartToCloseTimeout: localActivityTimeout, ScheduleToCloseTimeout: activityTimeout,
 	})
-	err = workflow.ExecuteLocalActivity(ctx, activity, args...).Get(ctx, &result)
-	return result, err
+	for { // only a stopping worker can cancel it, and the next one must run it
+		if err = workflow.ExecuteLocalActivity(ctx, activity, args...).Get(ctx, &result); !temporal.IsCanceledError(err) {
+			return result, err
+		}
+		sleep(ctx, time.Second, "wait for a worker")
+	}
 }

@@ -1,0 +1,4 @@
+package settings
+
+// Commands are the settings of running commands.
+type Commands struct{}

@@ -1,0 +1,4 @@
+package settings
+
+// Fleet are the settings of host rollouts.
+type Fleet struct{}

@@ -1,0 +1,4 @@
+package settings
+
+// Jobs are the settings of jobs and federation.
+type Jobs struct{}

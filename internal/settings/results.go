@@ -1,0 +1,4 @@
+package settings
+
+// Results are the settings of the result tier.
+type Results struct{}

@@ -1,0 +1,59 @@
+package cli
+
+import (
+	"time"
+
+	urfave "github.com/urfave/cli/v2"
+
+	"github.com/kedgeworks/kedge/internal/execution"
+	"github.com/kedgeworks/kedge/schemas"
+)
+
+func init() {
+	register(command{
+		name: "list", summary: "list executions, newest first", connects: true,
+		example: "kedge list --open",
+		flags: []urfave.Flag{
+			&urfave.BoolFlag{Name: "open", Usage: "only those that have not ended", DisableDefaultText: true},
+			&urfave.StringFlag{Name: "workflow", Usage: "only those of the workflow `NAME`, such as ClusterApply"},
+			&urfave.UintFlag{Name: "limit", Value: 100, Usage: "at most `N`; 0 means all"},
+		},
+		run: runList,
+	})
+}
+
+func runList(in *invocation) error {
+	s, err := in.open(needLog)
+	if err != nil {
+		return err
+	}
+	query := execution.Query{Workflow: in.flags.String("workflow"), OpenOnly: in.flags.Bool("open"), Limit: int(in.flags.Uint("limit"))}
+	executions, err := s.Executions.List(in.ctx, query)
+	if err != nil {
+		return err
+	}
+	in.report(struct {
+		Executions []schemas.Execution `json:"executions"`
+	}{executions}, func() {
+		rows := make([][]string, len(executions))
+		for i, x := range executions {
+			rows[i] = []string{x.ID.String(), x.Workflow, string(x.Status), x.StartedAt.Local().Format(time.DateTime), took(x.StartedAt, x.EndedAt), x.Summary}
+		}
+		in.table([]string{"EXECUTION", "WORKFLOW", "STATUS", "STARTED", "TOOK", "SUMMARY"}, rows)
+	})
+	if query.Limit > 0 && len(executions) == query.Limit {
+		in.progress("these are the newest %d; --limit 0 lists all", query.Limit)
+	}
+	return nil
+}
+
+// took words how long something ran, or has run if it has no end.
+func took(from, to time.Time) string {
+	if to.IsZero() {
+		to = time.Now()
+	}
+	if elapsed := to.Sub(from); elapsed >= time.Minute {
+		return elapsed.Round(time.Second).String()
+	}
+	return max(to.Sub(from), 0).Round(time.Millisecond).String()
+}

@@ -1,0 +1,39 @@
+package cli
+
+import "github.com/kedgeworks/kedge/internal/wal"
+
+func init() {
+	describeGroup("wal", "look after the event log")
+	register(command{
+		name: "wal verify", args: "[ID]", summary: "check every chain of the log, or those of one execution", connects: true,
+		about:   "A chain has one root, no gap or fork, and nothing after its terminal event. A breach exits 1.",
+		example: "kedge wal verify",
+		run:     runWALVerify,
+	})
+}
+
+func runWALVerify(in *invocation) error {
+	s, err := in.open(needLog)
+	if err != nil {
+		return err
+	}
+	filter := wal.Everything
+	if len(in.args) > 0 {
+		id, err := in.executionID(in.args[0])
+		if err != nil {
+			return err
+		}
+		if _, err := s.Executions.Root(in.ctx, id); err != nil {
+			return err
+		}
+		filter = wal.OfExecution(id)
+	}
+	report, err := s.WAL.Verify(in.ctx, filter)
+	if err != nil {
+		return err
+	}
+	in.report(report, func() {
+		in.say("%d events in %d chains, %d breaches", report.Events, report.Chains, len(report.Breaches))
+	})
+	return report.Breaches.Err()
+}

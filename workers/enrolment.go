@@ -1,0 +1,3 @@
+package workers
+
+var enrolmentCapability = capability{}

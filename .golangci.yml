@@ -1,0 +1,23 @@
+version: "2"
+
+run:
+  timeout: 45m # a cold run analyses the Temporal server
+
+linters:
+  default: standard
+  enable:
+    - bodyclose
+    - errorlint
+    - misspell
+    - unconvert
+  settings:
+    errcheck:
+      # Nothing can be done about a terminal that cannot be written to.
+      exclude-functions: [fmt.Fprint, fmt.Fprintf, fmt.Fprintln]
+
+formatters:
+  enable: [gofmt]
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0

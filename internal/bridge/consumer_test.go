@@ -1,0 +1,132 @@
+package bridge_test
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/kedgeworks/kedge/internal/bridge"
+	"github.com/kedgeworks/kedge/internal/streams"
+	"github.com/kedgeworks/kedge/internal/testkit"
+	"github.com/kedgeworks/kedge/internal/wal"
+	"github.com/kedgeworks/kedge/schemas"
+)
+
+type rig struct {
+	*testing.T
+	conn *streams.Conn
+	log  *wal.Log
+
+	mu      sync.Mutex
+	handled []schemas.EventType
+}
+
+func newRig(t *testing.T) *rig {
+	t.Parallel()
+	conn, err := streams.New(testkit.NATS(t))
+	require.NoError(t, err)
+	log, err := wal.Open(t.Context(), conn)
+	require.NoError(t, err)
+	return &rig{T: t, conn: conn, log: log}
+}
+
+func (r *rig) add(kinds ...schemas.EventType) {
+	for _, kind := range kinds {
+		_, _, err := r.log.Append(r.Context(), schemas.OwnerChain("test"), schemas.Draft{Type: kind})
+		require.NoError(r, err)
+	}
+}
+
+func (r *rig) consume(name string, handle func(context.Context, []schemas.Event) error) (c *bridge.Consumer, stop func()) {
+	c = bridge.NewConsumer(r.conn, bridge.Job{Name: name, Filter: wal.Everything, Handle: handle}, slog.New(slog.DiscardHandler))
+	ctx, cancel := context.WithCancel(r.Context())
+	var running sync.WaitGroup
+	running.Go(func() { assert.NoError(r, c.Run(ctx)) })
+	r.Cleanup(running.Wait)
+	return c, func() { cancel(); running.Wait() }
+}
+
+func (r *rig) keep(_ context.Context, events []schemas.Event) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, event := range events {
+		r.handled = append(r.handled, event.Type)
+	}
+	return nil
+}
+
+func (r *rig) awaitHandled(kinds ...schemas.EventType) {
+	testkit.Eventually(r, "every event is handled", func() bool {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		return !slices.ContainsFunc(kinds, func(kind schemas.EventType) bool { return !slices.Contains(r.handled, kind) })
+	})
+}
+
+func TestAnEventIsAckedOnlyAfterItsEffect(t *testing.T) {
+	r := newRig(t)
+	r.add("a", "b")
+	failing, stop := r.consume("job", func(context.Context, []schemas.Event) error { return errors.New("the disk is full") })
+	testkit.Eventually(t, "it reports trouble", func() bool { return failing.Trouble() != nil })
+	lag, err := failing.Lag(t.Context())
+	require.NoError(t, err)
+	assert.EqualValues(t, 2, lag)
+	stop()
+
+	r.consume("job", r.keep)
+	r.awaitHandled("a", "b")
+}
+
+func TestAStuckJobHoldsUpNoOther(t *testing.T) {
+	r := newRig(t)
+	var stuck atomic.Bool
+	r.consume("stuck", func(ctx context.Context, _ []schemas.Event) error {
+		stuck.Store(true)
+		<-ctx.Done()
+		return ctx.Err()
+	})
+	r.consume("job", r.keep)
+	r.add("a")
+	testkit.Eventually(t, "one job is stuck", stuck.Load)
+	r.add("b")
+	r.awaitHandled("a", "b")
+}
+
+func TestPoisonIsParkedAndItsBatchGoesOn(t *testing.T) {
+	r := newRig(t)
+	r.add("a", "poison", "b")
+	_, err := r.conn.JetStream.Publish(t.Context(), wal.OfChain(schemas.OwnerChain("other")).Subject(), []byte("not an event"))
+	require.NoError(t, err)
+	r.add("c")
+	r.consume("job", func(ctx context.Context, events []schemas.Event) error {
+		if slices.ContainsFunc(events, func(event schemas.Event) bool { return event.Type == "poison" }) {
+			return bridge.Poison(errors.New("no such\ncommand"))
+		}
+		return r.keep(ctx, events)
+	})
+	r.awaitHandled("a", "b", "c")
+
+	parked, err := bridge.Parked(t.Context(), r.conn)
+	require.NoError(t, err)
+	assert.EqualValues(t, 2, parked.CachedInfo().State.Msgs)
+	first, err := parked.GetMsg(t.Context(), 1)
+	require.NoError(t, err)
+	assert.Equal(t, "no such command", first.Header.Get("Kedge-Error"))
+}
+
+func TestALostConsumerIsMadeAgain(t *testing.T) {
+	r := newRig(t)
+	r.consume("job", r.keep)
+	r.add("a")
+	r.awaitHandled("a")
+	require.NoError(t, r.conn.JetStream.DeleteConsumer(t.Context(), wal.StreamName, "job"))
+	r.add("b")
+	r.awaitHandled("b")
+}

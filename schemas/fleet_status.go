@@ -1,6 +1,7 @@
 package schemas
 
 import (
+	"fmt"
 	"strconv"
 	"strings"
 	"time"
@@ -68,6 +69,58 @@ type RolloutSummary struct {
 	// NeedsOperator is true when the run cannot go on by itself.
 	NeedsOperator bool          `json:"needs_operator,omitempty"`
 	Failures      []HostFailure `json:"failures,omitempty"` // the first few
+}
+
+// Closed reports whether the run has ended and all its hosts have settled.
+func (r RolloutSummary) Closed() bool { return !r.ClosedAt.IsZero() }
+
+// String is one line, as in "prod@1f2e active, wave 2 of 3: 1 converged, 4 soaking".
+func (r RolloutSummary) String() string {
+	line := r.RolloutID + " " + string(r.State)
+	if r.Waves > 1 && r.State != RolloutConverged {
+		line += fmt.Sprintf(", wave %d of %d", r.Wave, r.Waves)
+	}
+	return line + ": " + r.Counts.String()
+}
+
+// Wait says what an open run waits for.
+func (r RolloutSummary) Wait() Wait {
+	wait := Wait{Code: "rollout_in_progress", Reason: r.RolloutID + " waits for " + r.WaitingFor, Operator: r.NeedsOperator}
+	if r.NeedsOperator {
+		wait.Code, wait.Remedy = "rollout_held", "`kedge fleet status "+r.RolloutID+"` shows each host"
+	}
+	return wait
+}
+
+// ExecutionStatus is the status that the run's execution has, or is about to.
+func (r RolloutSummary) ExecutionStatus() Status {
+	switch {
+	case r.NeedsOperator:
+		return StatusWaiting
+	case !r.Closed():
+		return StatusRunning
+	case r.State == RolloutConverged:
+		return StatusSucceeded
+	}
+	return StatusFailed
+}
+
+// Err says why a run stopped short of converging. It is nil for any other run.
+func (r RolloutSummary) Err() error {
+	problem := Diagnostic{Code: "rollout_" + string(r.State), Severity: SeverityError}
+	switch r.State {
+	case RolloutFailed:
+		problem.Message = r.RolloutID + " failed on " + r.Reason
+		problem.Remedy = "publish a fixed release, or run `kedge rollout retry " + r.RolloutID + "`"
+	case RolloutAborted:
+		problem.Message = r.RolloutID + " was " + r.Reason
+		problem.Remedy = "`kedge rollout retry " + r.RolloutID + "` runs it again"
+	case RolloutSuperseded:
+		problem.Message = r.RolloutID + " was superseded: " + r.Reason
+	default:
+		return nil
+	}
+	return problem
 }
 
 // RolloutStatus is a run with its hosts.

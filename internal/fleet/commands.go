@@ -21,6 +21,7 @@ const (
 	CodeWrongState     = "wrong_rollout_state"
 	CodeQuarantined    = "quarantined"
 	CodeNotQuarantined = "not_quarantined"
+	CodeLongReason     = "reason_too_long"
 )
 
 // Publishing asks to publish a verified manifest.
@@ -114,10 +115,15 @@ func (s *State) Find(name string) (*Run, error) {
 	return nil, unknown.WithRemedy("%s", diag.Suggest(name, known))
 }
 
+const maxReasonBytes = 500
+
 // Steer pauses, resumes or aborts a run. It returns nil when the run is already as asked.
 func (r *Run) Steer(action schemas.SteerAction, actor, reason string) (schemas.FleetEvent, error) {
 	outcome := map[schemas.SteerAction]schemas.RolloutState{
 		schemas.SteerPause: schemas.RolloutPaused, schemas.SteerResume: schemas.RolloutActive, schemas.SteerAbort: schemas.RolloutAborted,
+	}
+	if len(reason) > maxReasonBytes {
+		return nil, diag.Errorf(CodeLongReason, "the reason is longer than %d bytes", maxReasonBytes).WithRemedy("shorten it: every held host shows it")
 	}
 	if r.state == outcome[action] {
 		return nil, nil

@@ -35,10 +35,13 @@ func (s *State) ready(r *Run, now time.Time, limit int) (hosts []string) {
 
 func (m *member) waiting() bool { return m.mirror.State == schemas.HostPending && !m.offered }
 
+// Ready reports whether Dispatch would return a host.
+func (s *State) Ready(r *Run, now time.Time) bool { return len(s.ready(r, now, 1)) > 0 }
+
 // HasWork reports whether events alone have given the run something to do.
 // What time brings is told by NextDeadline.
 func (s *State) HasWork(r *Run, now time.Time) bool {
-	return !r.Closed() && (r.closable() || len(s.spoiledOffers(r)) > 0 || len(s.ready(r, now, 1)) > 0)
+	return !r.Closed() && (r.closable() || len(s.spoiledOffers(r)) > 0 || s.Ready(r, now))
 }
 
 // Tidy returns the run's next piece of housekeeping, or nil: to close it, to

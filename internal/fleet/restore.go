@@ -22,7 +22,7 @@ func Needs(chain []schemas.FleetEvent) (manifests map[string]bool, from int) {
 	}
 	manifests, from = map[string]bool{}, len(chain)
 	for _, r := range s.Live() {
-		manifests[r.origin] = true
+		manifests[r.Origin] = true
 	}
 	if len(s.open) > 0 {
 		from = openedBy[s.open[0].Execution]

@@ -23,6 +23,8 @@ type Run struct {
 	Channel   string
 	// Manifest is the newest signature of the run's ref.
 	Manifest Publication
+	// Origin is the stored manifest that the run was laid out from.
+	Origin string
 	// Adopted is true when its execution opened the run, and so needs no starting.
 	Adopted bool
 	// Batches counts the dispatches so far.
@@ -38,8 +40,6 @@ type Run struct {
 	// falling when a skipped host comes back.
 	reached int
 
-	// origin is the stored manifest that the layout was made from.
-	origin string
 	// Both are nil once the run is history: closed, and no longer its channel's.
 	layout  *layout
 	members []member // parallel to layout.hosts

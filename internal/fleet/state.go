@@ -81,7 +81,7 @@ func (s *State) Apply(at time.Time, event schemas.FleetEvent, m *manifest.Fleet)
 	case schemas.RolloutReopened:
 		if last := s.current[e.Channel]; last != nil {
 			r := s.openRun(at, e.RunOpening, last.Manifest, last.layout)
-			r.origin = last.origin
+			r.Origin = last.Origin
 			r.seat(e.Roster)
 		}
 	case schemas.HostsDispatched:
@@ -141,7 +141,7 @@ func (s *State) applyPublished(at time.Time, e schemas.FleetPublished, m *manife
 func (s *State) openRun(at time.Time, opening schemas.RunOpening, from Publication, l *layout) *Run {
 	r := &Run{
 		Execution: opening.Execution, Channel: opening.Channel, Adopted: opening.Adopted, Manifest: from,
-		state: schemas.RolloutActive, openedAt: at, origin: from.Stored, layout: l,
+		state: schemas.RolloutActive, openedAt: at, Origin: from.Stored, layout: l,
 	}
 	s.displace(r.Channel, r.RolloutID()+" took over")
 	s.runs, s.open = append(s.runs, r), append(s.open, r)

@@ -1,6 +1,7 @@
 package fleetstore
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -79,18 +80,19 @@ func (s *Store) command(ctx context.Context, name string, decide func(*fleet.Sta
 	if err != nil {
 		return schemas.RolloutSummary{}, err
 	}
-	return inRun(ctx, s, execution.String(), (*fleet.State).Summary)
+	return s.Summary(ctx, execution.String())
 }
 
-func inRun[T any](ctx context.Context, s *Store, name string, describe func(*fleet.State, *fleet.Run, time.Time) T) (view T, err error) {
+// Summary describes the run that name means.
+func (s *Store) Summary(ctx context.Context, name string) (summary schemas.RolloutSummary, err error) {
 	err = s.Read(ctx, func(state *fleet.State) error {
 		r, err := state.Find(name)
 		if err == nil {
-			view = describe(state, r, time.Now())
+			summary = state.Summary(r, time.Now())
 		}
 		return err
 	})
-	return view, err
+	return summary, err
 }
 
 // ClearQuarantine lifts the quarantine of a closure, or of all the channel's if closure is empty.
@@ -118,6 +120,34 @@ func (s *Store) Status(ctx context.Context, name string) (status schemas.FleetSt
 	return status, err
 }
 
+// Watch shows observe the summaries of some runs, now and as they change, until it returns true.
+func (s *Store) Watch(ctx context.Context, runs []schemas.ID, observe func([]schemas.RolloutSummary) bool) error {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	go func() { cancel(s.Follow(ctx)) }()
+	err := s.watch(ctx, func() (bool, error) {
+		var summaries []schemas.RolloutSummary
+		err := s.peek(ctx, func(state *fleet.State) error {
+			for _, run := range runs {
+				summaries = append(summaries, state.Summary(state.Run(run), time.Now()))
+			}
+			return nil
+		})
+		if err != nil || observe(summaries) {
+			return true, err
+		}
+		time.Sleep(watchPause)
+		return false, nil
+	})
+	if err != nil {
+		return cmp.Or(context.Cause(ctx), err)
+	}
+	return nil
+}
+
+// watchPause keeps a watcher of ten thousand hosts cheap.
+const watchPause = 50 * time.Millisecond
+
 // History summarises every run, newest first.
 func (s *Store) History(ctx context.Context) (history []schemas.RolloutSummary, err error) {
 	err = s.Read(ctx, func(state *fleet.State) error {
@@ -142,7 +172,7 @@ func (s *Store) Replay(ctx context.Context, name string, delay *schemas.ReplayDe
 	var run *fleet.Run
 	err = s.Read(ctx, func(state *fleet.State) (err error) {
 		if run, err = state.Find(name); err == nil {
-			stored, replay.RolloutID, replay.Execution = run.Manifest.Stored, run.RolloutID(), run.Execution
+			stored, replay.RolloutID, replay.Execution = run.Origin, run.RolloutID(), run.Execution
 		}
 		return err
 	})

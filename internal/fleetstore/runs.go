@@ -2,7 +2,6 @@ package fleetstore
 
 import (
 	"context"
-	"fmt"
 	"time"
 
 	"github.com/kedgeworks/kedge/internal/diag"
@@ -50,53 +49,60 @@ func (s *Store) Join(ctx context.Context, execution schemas.ID, input schemas.Ho
 	return run, err
 }
 
-// Tidy does a run's housekeeping until there is none left. since is when this
-// process began to watch the fleet.
-func (s *Store) Tidy(ctx context.Context, run schemas.ID, since time.Time) error {
-	for more := true; more; {
-		err := s.updateRun(ctx, run, func(state *fleet.State, r *fleet.Run) (schemas.FleetEvent, error) {
-			event := state.Tidy(r, time.Now(), since)
-			more = event != nil
-			return event, nil
+// Survey does a run's housekeeping, and says what is left for its workflow.
+// since is from when hosts could be heard.
+func (s *Store) Survey(ctx context.Context, run schemas.ID, since time.Time) (survey schemas.RolloutSurvey, err error) {
+	for more := true; more && err == nil; {
+		err = s.Update(ctx, func(state *fleet.State) (schemas.FleetEvent, error) {
+			r, now := state.Run(run), time.Now()
+			if more = false; r == nil {
+				return nil, nil
+			}
+			if event := state.Tidy(r, now, since); event != nil {
+				more = true
+				return event, nil
+			}
+			survey = schemas.RolloutSurvey{Summary: new(state.Summary(r, now)), Batches: r.Batches, Ready: state.Ready(r, now)}
+			if deadline, ok := r.NextDeadline(since); ok {
+				survey.Patience = deadline.Sub(now)
+			}
+			return nil, nil
 		})
-		if err != nil {
-			return err
-		}
 	}
-	return nil
+	return survey, err
+}
+
+// AwaitChange returns a run's summary once it differs from seen. It needs Follow to be running.
+func (s *Store) AwaitChange(ctx context.Context, seen schemas.RolloutSummary) (summary schemas.RolloutSummary, err error) {
+	began := time.Now()
+	err = s.watch(ctx, func() (bool, error) {
+		summary, err = s.Summary(ctx, seen.Execution.String())
+		urgent := summary.State != seen.State || summary.NeedsOperator != seen.NeedsOperator || summary.Closed()
+		return urgent || summary.WaitingFor != seen.WaitingFor && time.Since(began) > progressEvery, err
+	})
+	return summary, err
 }
 
 // Dispatch appends a run's batch of that number, unless it is there already.
 // The batch may be empty: appending it all the same keeps numbers and barrier
 // steps one to one.
-func (s *Store) Dispatch(ctx context.Context, run schemas.ID, batch int) (hosts []string, err error) {
-	err = s.updateRun(ctx, run, func(state *fleet.State, r *fleet.Run) (schemas.FleetEvent, error) {
-		if hosts = nil; r.Closed() || r.Batches >= batch {
+func (s *Store) Dispatch(ctx context.Context, run schemas.ID, batch int) error {
+	return s.Update(ctx, func(state *fleet.State) (schemas.FleetEvent, error) {
+		r := state.Run(run)
+		if r == nil || r.Closed() || r.Batches >= batch {
 			return nil, nil
 		}
-		event := state.Dispatch(r, time.Now())
-		hosts = event.Hosts
-		return event, nil
+		return state.Dispatch(r, time.Now()), nil
 	})
-	return hosts, err
 }
 
-// Abandon aborts a run whose execution is ending, unless it has stopped already.
+// Abandon aborts the run of an execution that is ending, if it has one that has not stopped.
 func (s *Store) Abandon(ctx context.Context, run schemas.ID, reason string) error {
-	return s.updateRun(ctx, run, func(_ *fleet.State, r *fleet.Run) (schemas.FleetEvent, error) {
-		if r.Stopped() {
+	return s.Update(ctx, func(state *fleet.State) (schemas.FleetEvent, error) {
+		r := state.Run(run)
+		if r == nil || r.Stopped() {
 			return nil, nil
 		}
 		return r.Steer(schemas.SteerAbort, "", reason)
-	})
-}
-
-func (s *Store) updateRun(ctx context.Context, run schemas.ID, decide func(*fleet.State, *fleet.Run) (schemas.FleetEvent, error)) error {
-	return s.Update(ctx, func(state *fleet.State) (schemas.FleetEvent, error) {
-		r := state.Run(run)
-		if r == nil {
-			return nil, fmt.Errorf("the fleet has no run %s", run)
-		}
-		return decide(state, r)
 	})
 }

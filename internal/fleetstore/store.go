@@ -30,10 +30,11 @@ type Store struct {
 	waiters   waiters
 
 	// turn is held by whoever reads the WAL. Callers that queue for it share one read.
-	turn        chan struct{}
-	readsBegun  atomic.Uint64
-	readsEnded  uint64 // guarded by turn
-	deciding chan struct{}
+	turn       chan struct{}
+	readsBegun atomic.Uint64
+	readsEnded uint64 // guarded by turn
+	deciding   chan struct{}
+	changed    atomic.Pointer[chan struct{}] // closed and replaced after a read that found events
 
 	mu       sync.RWMutex
 	state    *fleet.State // nil until first read
@@ -44,7 +45,9 @@ type Store struct {
 
 // New returns a store. It reads nothing until it is used.
 func New(log *wal.Log, bundles *source.Store) *Store {
-	return &Store{log: log, manifests: newManifests(bundles), turn: make(chan struct{}, 1), deciding: make(chan struct{}, 1)}
+	s := &Store{log: log, manifests: newManifests(bundles), turn: make(chan struct{}, 1), deciding: make(chan struct{}, 1)}
+	s.announceChange()
+	return s
 }
 
 // Read calls look with a state that holds every event appended before the
@@ -94,19 +97,37 @@ func (s *Store) Update(ctx context.Context, decide func(*fleet.State) (schemas.F
 	}
 }
 
-// Follow keeps the state fresh until ctx ends, and calls changed, which may be
-// nil, whenever it may have changed and at least once a second.
-func (s *Store) Follow(ctx context.Context, changed func(*fleet.State) error) error {
+// Follow keeps the state fresh until ctx ends.
+func (s *Store) Follow(ctx context.Context) error {
 	return s.log.Watch(ctx, everyChain, func() error {
-		if changed == nil {
-			changed = func(*fleet.State) error { return nil }
-		}
-		if err := s.Read(ctx, changed); err != nil {
+		err := s.catchUp(ctx, 0)
+		time.Sleep(followPause)
+		return err
+	})
+}
+
+// watch calls check now, after each change and at least once a second, until
+// it returns true or an error. It needs Follow to be running.
+func (s *Store) watch(ctx context.Context, check func() (bool, error)) error {
+	for {
+		changed := *s.changed.Load()
+		if done, err := check(); done || err != nil {
 			return err
 		}
 		time.Sleep(followPause)
-		return nil
-	})
+		select {
+		case <-changed:
+		case <-time.After(time.Second): // time alone changes what a host is held by
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+func (s *Store) announceChange() {
+	if old := s.changed.Swap(new(make(chan struct{}))); old != nil {
+		close(*old)
+	}
 }
 
 // catchUp folds the WAL up to a sequence or, given 0, to its present end.
@@ -121,7 +142,12 @@ func (s *Store) catchUp(ctx context.Context, to uint64) error {
 	if s.readsEnded > begun || to > 0 && s.sequence >= to {
 		return nil
 	}
-	read := s.readsBegun.Add(1)
+	read, before := s.readsBegun.Add(1), s.sequence
+	defer func() {
+		if s.sequence != before {
+			s.announceChange()
+		}
+	}()
 	if s.state == nil {
 		if err := s.restore(ctx); err != nil {
 			return fmt.Errorf("restore the fleet's state: %w", err)

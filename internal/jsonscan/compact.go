@@ -85,3 +85,43 @@ func (c *compactor) append(dst, src []byte) []byte {
 func AppendCompact(dst, value []byte) []byte {
 	return (&compactor{}).append(dst, value)
 }
+
+// ItemLines returns a writer that takes one compact, valid array, and writes
+// each of its items to w on a line of its own.
+func ItemLines(w io.Writer) io.Writer { return &itemLines{w: w} }
+
+type itemLines struct {
+	w                 io.Writer
+	out               []byte
+	depth             int
+	inString, escaped bool
+	hasItems          bool
+}
+
+func (l *itemLines) Write(src []byte) (int, error) {
+	l.out = l.out[:0]
+	for _, b := range src {
+		switch {
+		case l.inString:
+			l.inString = l.escaped || b != '"'
+			l.escaped = !l.escaped && b == '\\'
+		case b == '"':
+			l.inString = true
+		case b == '[' || b == '{':
+			if l.depth++; l.depth == 1 {
+				continue
+			}
+		case b == ']' || b == '}':
+			if l.depth--; l.depth == 0 && !l.hasItems {
+				continue
+			} else if l.depth == 0 {
+				b = '\n'
+			}
+		case b == ',' && l.depth == 1:
+			b = '\n'
+		}
+		l.out, l.hasItems = append(l.out, b), true
+	}
+	_, err := l.w.Write(l.out)
+	return len(src), err
+}

@@ -203,12 +203,13 @@ func AppendQuoted(dst, text []byte) []byte {
 		if n == len(text) {
 			return append(dst, '"')
 		}
-		c := text[n]
-		if i := strings.IndexByte(escapedBytes, c); i >= 0 {
-			dst = append(dst, '\\', escapeLetters[i])
-		} else {
-			dst = append(dst, '\\', 'u', '0', '0', hexDigits[c>>4], hexDigits[c&0xf])
-		}
-		text = text[n+1:]
+		dst, text = appendEscape(dst, text[n]), text[n+1:]
 	}
+}
+
+func appendEscape(dst []byte, c byte) []byte {
+	if i := strings.IndexByte(escapedBytes, c); i >= 0 {
+		return append(dst, '\\', escapeLetters[i])
+	}
+	return append(dst, '\\', 'u', '0', '0', hexDigits[c>>4], hexDigits[c&0xf])
 }

@@ -28,7 +28,7 @@ func (s *Store) PutResult(ctx context.Context, urn schemas.URN, format schemas.F
 		return nil, err
 	}
 	var result *schemas.Result
-	if len(head) <= s.inlineLimit && (format != schemas.FormatText || utf8.Valid(head)) {
+	if len(head) <= s.inlineLimit && utf8.Valid(head) { // an event is JSON, and so must be UTF-8
 		result, err = inline(format, head)
 	} else {
 		result, err = s.store(ctx, urn, format, io.MultiReader(bytes.NewReader(head), body))
@@ -40,21 +40,25 @@ func (s *Store) PutResult(ctx context.Context, urn schemas.URN, format schemas.F
 	return result, err
 }
 
-func inline(format schemas.Format, data []byte) (*schemas.Result, error) {
-	var value bytes.Buffer
-	var err error
+// WriteValue writes the JSON value of a result's bytes, which must be valid in their format.
+func WriteValue(w io.Writer, format schemas.Format, body io.Reader) error {
 	switch format {
 	case schemas.FormatText:
-		value.Write(schemas.MustJSON(string(data)))
+		return jsonscan.Quote(w, body)
 	case schemas.FormatJSONL:
-		err = jsonscan.CompactLines(&value, bytes.NewReader(data))
+		return jsonscan.CompactLines(w, body)
 	default:
-		err = jsonscan.Compact(&value, bytes.NewReader(data))
+		return jsonscan.Compact(w, body)
 	}
+}
+
+func inline(format schemas.Format, data []byte) (*schemas.Result, error) {
+	extracted, err := summarize(format, bytes.NewReader(data))
 	if err != nil {
 		return nil, err
 	}
-	extracted, err := extract.JSON(bytes.NewReader(value.Bytes()))
+	var value bytes.Buffer
+	err = WriteValue(&value, format, bytes.NewReader(data))
 	sum := sha256.Sum256(data)
 	return &schemas.Result{
 		Format: format, Size: int64(len(data)), SHA256: hex.EncodeToString(sum[:]), Inline: value.Bytes(), Extracted: extracted,
@@ -63,8 +67,8 @@ func inline(format schemas.Format, data []byte) (*schemas.Result, error) {
 
 func (s *Store) store(ctx context.Context, urn schemas.URN, format schemas.Format, body io.Reader) (*schemas.Result, error) {
 	// Two processes may capture one step at once, so each writes its own object.
-	result := &schemas.Result{Format: format, Source: fmt.Sprintf("results/%s/%s/%s", urn.Execution, urn.IdempotencyKey(), rand.Text())}
-	hash := sha256.New()
+	capture := rand.Text()
+	result := &schemas.Result{Format: format, Source: fmt.Sprintf("results/%s/%s/%s", urn.Execution, urn.IdempotencyKey(), capture)}
 	toExtract, fromStore := io.Pipe()
 	var group errgroup.Group
 	group.Go(func() (err error) {
@@ -72,20 +76,29 @@ func (s *Store) store(ctx context.Context, urn schemas.URN, format schemas.Forma
 		toExtract.CloseWithError(err)
 		return err
 	})
-	info, err := s.objects.Put(ctx, jetstream.ObjectMeta{Name: result.Source}, io.TeeReader(body, io.MultiWriter(hash, fromStore)))
+	id := urn.Execution.String() + "." + capture
+	info, digest, err := s.upload(ctx, id, jetstream.ObjectMeta{Name: result.Source, Description: urn.String()}, io.TeeReader(body, fromStore))
 	fromStore.CloseWithError(err)
-	if err := errors.Join(group.Wait(), err); err != nil {
+	if invalid := group.Wait(); err == nil && invalid != nil {
+		_ = s.purge(ctx, chunkPrefix+id) // else garbage collection does
+		err = invalid
+	}
+	if err != nil {
 		return nil, err
 	}
-	result.Size, result.SHA256 = int64(info.Size), hex.EncodeToString(hash.Sum(nil))
-	return result, nil
+	result.Size, result.SHA256 = int64(info.Size), digest
+	_, err = s.describe(ctx, info, 0) // nobody else has the name, so a conflict is a lost ack
+	return result, err
 }
 
+// summarize reads body to its end, and so checks it.
 func summarize(format schemas.Format, body io.Reader) ([]byte, error) {
 	switch format {
 	case schemas.FormatText:
-		_, err := io.Copy(io.Discard, body)
-		return nil, err
+		quoted, quoting := io.Pipe()
+		go func() { quoting.CloseWithError(jsonscan.Quote(quoting, body)) }()
+		defer func() { _ = quoted.Close() }()
+		return extract.JSON(quoted)
 	case schemas.FormatJSONL:
 		return extract.Lines(body)
 	default:

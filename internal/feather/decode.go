@@ -22,7 +22,51 @@ type File interface {
 // of an object come in column order, and numbers in their shortest spelling.
 //
 // Arrow's reader trusts the sizes in a file, so check the file's digest first.
-func Decode(w io.Writer, f File) (err error) {
+func Decode(w io.Writer, f File) error {
+	return read(f, func(file *ipc.FileReader) error {
+		metadata := file.Schema().Metadata()
+		asArrays := lookUp(metadata, metaRows) == rowsAreArrays
+		return printRows(w, file, asArrays, lookUp(metadata, metaBefore)+"[", ",", "]"+lookUp(metadata, metaAfter))
+	})
+}
+
+// DecodeLines writes only the rows, each as an object on a line of its own.
+func DecodeLines(w io.Writer, f File) error {
+	return read(f, func(file *ipc.FileReader) error { return printRows(w, file, false, "", "\n", "\n") })
+}
+
+// Cells shows header the names of the columns, and then row the cells of each
+// row as JSON. An absent cell is empty. The cells are valid only during the call.
+func Cells(f File, header func([]string) error, row func([][]byte) error) error {
+	return read(f, func(file *ipc.FileReader) error {
+		var names []string
+		for _, field := range file.Schema().Fields() {
+			if field.Metadata.FindKey(metaAbsentOf) < 0 {
+				names = append(names, field.Name)
+			}
+		}
+		if err := header(names); err != nil {
+			return err
+		}
+		cells := make([][]byte, len(names))
+		return eachBatch(file, func(batch arrow.Record) error {
+			members := memberPrinters(batch.Schema().Fields(), batch.Columns())
+			for i := range int(batch.NumRows()) {
+				for j, member := range members {
+					if cells[j] = cells[j][:0]; member.absent == nil || !member.absent(i) {
+						cells[j] = member.print(cells[j], i)
+					}
+				}
+				if err := row(cells); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+	})
+}
+
+func read(f File, use func(*ipc.FileReader) error) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			err = fmt.Errorf("the Feather file is malformed: %v", cause)
@@ -32,19 +76,31 @@ func Decode(w io.Writer, f File) (err error) {
 	if err != nil {
 		return err
 	}
-	metadata := file.Schema().Metadata()
-	if version := lookUp(metadata, metaVersion); version != Version {
+	if version := lookUp(file.Schema().Metadata(), metaVersion); version != Version {
 		return fmt.Errorf("the Feather file has mapping version %q, and this program reads %q", version, Version)
 	}
-	out, separator := []byte(lookUp(metadata, metaBefore)+"["), ""
+	return use(file)
+}
+
+func eachBatch(file *ipc.FileReader, visit func(arrow.Record) error) error {
 	for i := range file.NumRecords() {
 		batch, err := file.Record(i)
+		if err == nil {
+			err = visit(batch)
+		}
 		if err != nil {
 			return err
 		}
-		row := structPrinter(batch.Schema().Fields(), batch.Columns(), lookUp(metadata, metaRows) == rowsAreArrays)
-		for j := range int(batch.NumRows()) {
-			out, separator = row(append(out, separator...), j), ","
+	}
+	return nil
+}
+
+func printRows(w io.Writer, file *ipc.FileReader, asArrays bool, before, between, after string) error {
+	out, separator := []byte(before), ""
+	err := eachBatch(file, func(batch arrow.Record) error {
+		row := structPrinter(batch.Schema().Fields(), batch.Columns(), asArrays)
+		for i := range int(batch.NumRows()) {
+			out, separator = row(append(out, separator...), i), between
 			if len(out) < 64<<10 {
 				continue
 			}
@@ -53,8 +109,11 @@ func Decode(w io.Writer, f File) (err error) {
 			}
 			out = out[:0]
 		}
+		return nil
+	})
+	if err == nil {
+		_, err = w.Write(append(out, after...))
 	}
-	_, err = w.Write(append(out, "]"+lookUp(metadata, metaAfter)...))
 	return err
 }
 

@@ -1,0 +1,14 @@
+package cli
+
+import "github.com/kedgeworks/kedge/internal/results"
+
+func init() { describeGroup("result", "read, repair and collect the results of steps") }
+
+// resultTier opens the log and the cell registry. The caller must close the tier.
+func (in *invocation) resultTier() (*results.Tier, error) {
+	s, err := in.open(needLog)
+	if err != nil {
+		return nil, err
+	}
+	return results.New(s.WAL, s.Source, s.Settings)
+}

@@ -13,6 +13,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/kedgeworks/kedge/internal/streams"
 	"github.com/kedgeworks/kedge/internal/wal"
@@ -30,10 +31,14 @@ var (
 
 const (
 	// ackWait is how long a killed bridge delays the events that it held.
-	ackWait    = 5 * time.Second
-	fetchWait  = 2 * time.Second
-	batchSize  = 1000
+	ackWait     = 5 * time.Second
+	fetchWait   = 2 * time.Second
+	backlogWait = 200 * time.Millisecond
+	batchSize   = 1000
+	// batchBytes stays well under the 64 MiB at which NATS drops a connection as too slow.
+	batchBytes = 4 << 20
 	maxPending = 8 * batchSize
+	maxOverlap = 4
 	maxPause   = 5 * time.Second
 )
 
@@ -48,6 +53,8 @@ type Job struct {
 	Handle func(context.Context, []schemas.Event) error
 	// Gather is how long a batch may wait for more events.
 	Gather time.Duration
+	// Unordered lets several batches of a backlog be handled at once.
+	Unordered bool
 }
 
 // Poison marks an error that retrying cannot mend. The event that causes it is singled out and parked.
@@ -144,10 +151,19 @@ func (c *Consumer) consume(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	var overlapping errgroup.Group
+	overlapping.SetLimit(maxOverlap)
+	defer func() { _ = overlapping.Wait() }()
 	for ctx.Err() == nil {
 		batch, err := c.fetch(ctx, consumer)
 		if len(batch) > 0 {
-			c.process(ctx, batch)
+			overlapping.Go(func() error {
+				c.process(ctx, batch)
+				return nil
+			})
+			if !c.job.Unordered || len(batch) < batchSize {
+				_ = overlapping.Wait()
+			}
 			continue
 		}
 		if err == nil { // silence may also mean that the consumer or its server is gone
@@ -180,10 +196,11 @@ func (c *Consumer) fetch(ctx context.Context, consumer jetstream.Consumer) (batc
 		}
 		return nil, err
 	}
-	if meta, err := batch[0].Metadata(); err == nil && meta.NumPending < batchSize {
-		time.Sleep(c.job.Gather)
+	gather := max(c.job.Gather, time.Millisecond)
+	if meta, err := batch[0].Metadata(); err == nil && meta.NumPending >= batchSize {
+		gather = max(gather, backlogWait)
 	}
-	err = collect(consumer.FetchNoWait(batchSize - 1))
+	err = collect(consumer.Fetch(batchSize-1, jetstream.FetchMaxBytes(batchBytes), jetstream.FetchMaxWait(gather)))
 	return batch, err
 }
 

@@ -50,7 +50,7 @@ func (p *Projection) Close() { p.pool.Close() }
 
 // Job is the bridge's job that keeps the projection current.
 func (p *Projection) Job() bridge.Job {
-	return bridge.Job{Name: "projection", Filter: wal.Everything, Gather: 20 * time.Millisecond, Handle: p.Write}
+	return bridge.Job{Name: "projection", Filter: wal.Everything, Gather: 20 * time.Millisecond, Unordered: true, Handle: p.Write}
 }
 
 // Write stores the events that are not stored yet. Where the tables are

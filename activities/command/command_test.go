@@ -123,9 +123,9 @@ func TestSecretsAreMaskedEverywhere(t *testing.T) {
 
 func TestCommandsInheritOnlyWhatIsAllowed(t *testing.T) {
 	environ := strings.Fields("PATH=p LC_ALL=C DB_PASSWORD=x NATS_URL=x TEMPORAL_API_KEY=x AWS_PROFILE=p AWS_SECRET_ACCESS_KEY=x GOFLAGS=g")
-	require.Equal(t, []string{"PATH=p", "LC_ALL=C"}, command.SettingsFrom(environ).Environ)
+	require.Equal(t, []string{"PATH=p", "LC_ALL=C"}, command.Inherit(environ))
 	require.Equal(t, strings.Fields("PATH=p LC_ALL=C DB_PASSWORD=x AWS_PROFILE=p GOFLAGS=g"),
-		command.SettingsFrom(append(environ, "KEDGE_PASS_ENV=*, AWS_PROFILE")).Environ)
+		command.Inherit(environ, "*", " AWS_PROFILE"))
 
 	t.Setenv("KEDGE_POSTGRES_URL", "postgres://ops:password@db")
 	s := newStack(t)

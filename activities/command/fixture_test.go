@@ -11,6 +11,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -78,7 +79,7 @@ func (s *stack) worker(machine string) worker {
 	b, err := barrier.New(s.log, s.source, s.conn.NATS, machine)
 	require.NoError(s, err)
 	s.Cleanup(b.Close)
-	settings := command.SettingsFrom(os.Environ())
+	settings := command.Settings{Environ: command.Inherit(os.Environ()), ConnectPatience: time.Hour, OutagePatience: time.Hour}
 	if s.server != nil {
 		settings.SSH.ConfigFile, settings.SSH.StateDir = s.server.Config, s.server.StateDir
 	}

@@ -123,6 +123,8 @@ func (c *checker) checkGrouping(q *Query, at diag.Pos, value *Expr) {
 		c.errorf(at, "T9", "ordering by an aggregate needs an aggregate in return")
 	case q.Grouped && value.Any(Op.Ranking):
 		c.errorf(at, "T18", "a query with aggregates cannot rank")
+	case q.Grouped && value.Type.Is(schema.Vector):
+		c.errorf(at, "T9", "a query with aggregates cannot group by a vector")
 	case q.Grouped && value.Any(isBlock):
 		c.errorf(at, "T9", "a query with aggregates can use a block only in match")
 	}

@@ -52,6 +52,7 @@ func TestEachMistakeGivesOneTypeError(t *testing.T) {
 		match(`count($p) > 1`):                                 "T8",
 		returning(`{ sum($p.name) }`):                          "T8",
 		returning(`{ max(count($p)) }`):                        "T8",
+		returning(`{ $p.face, count($p) }`):                    "T9",
 		match(`not { $q: Person }`):                            "T9",
 		returning(`{ $p } order { count($p) }`):                "T9",
 		returning(`{ $p.age as a, $p.name as a }`):             "T9",

@@ -40,7 +40,7 @@ func (c *checker) write(w write, row *Var) Write {
 		p := c.property(row, f.name, "T11")
 		switch {
 		case p == nil:
-		case out.sets(p):
+		case out.Sets(p):
 			c.errorf(f.name.Pos, "T13", "%s is set twice", f.name.Text)
 		case out.Verb == Update && (p == schema.ID || slices.Contains(row.Entity.Key, p)):
 			c.errorf(f.name.Pos, "T11", "%s identifies the node and cannot be updated", f.name.Text)
@@ -56,7 +56,8 @@ func (c *checker) write(w write, row *Var) Write {
 	return out
 }
 
-func (w Write) sets(p *schema.Property) bool {
+// Sets reports whether the write assigns p.
+func (w Write) Sets(p *schema.Property) bool {
 	return slices.ContainsFunc(w.Set, func(a Assignment) bool { return a.Property == p })
 }
 
@@ -81,14 +82,14 @@ func (c *checker) assigned(p *schema.Property, f field) *Expr {
 func (c *checker) checkRequired(w write, insert Write) {
 	var missing []string
 	e := insert.Row.Entity
-	if e.IsEdge() && !insert.sets(schema.Src) {
+	if e.IsEdge() && !insert.Sets(schema.Src) {
 		missing = append(missing, "from")
 	}
-	if e.IsEdge() && !insert.sets(schema.Dst) {
+	if e.IsEdge() && !insert.Sets(schema.Dst) {
 		missing = append(missing, "to")
 	}
 	for _, p := range e.Properties {
-		if embedded := p.EmbedFrom != nil && insert.sets(p.EmbedFrom); !p.Type.Optional && !insert.sets(p) && !embedded {
+		if embedded := p.EmbedFrom != nil && insert.Sets(p.EmbedFrom); !p.Type.Optional && !insert.Sets(p) && !embedded {
 			missing = append(missing, p.Name)
 		}
 	}

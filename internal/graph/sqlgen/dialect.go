@@ -1,0 +1,33 @@
+package sqlgen
+
+import "github.com/kedgeworks/kedge/internal/graph/schema"
+
+// Dialect is what differs between the databases.
+type Dialect interface {
+	// Qualify returns the name of a table as SQL refers to it.
+	Qualify(table string) string
+	// CreateIndex and DropIndex return the statements for one index.
+	CreateIndex(t *Table, index Index) []string
+	DropIndex(index Index) []string
+
+	columnType(t schema.Type) string
+	tableOptions() string
+	// marker is the nth argument of an insert, and typed that of a query.
+	marker(n int) string
+	typed(n int, t schema.Type) string
+
+	// position is where part starts in text, from 1; 0 if it is absent.
+	position(text, part string) string
+	// items selects the items of a JSON array; entries is a table of a JSON
+	// object's key and value.
+	items(list string, item schema.Type) string
+	entries(object string) string
+	// among tests value against a subquery that depends on other tables.
+	among(value, subquery string) string
+	// hasTerm tests a row's terms for any in a JSON array. index may be nil.
+	hasTerm(row string, c Column, index *Index, terms string) string
+	cosineDistance(a, b string) string
+
+	encodeVector(v []float32) any
+	decodeVector(stored any) ([]float32, error)
+}

@@ -139,7 +139,7 @@ func VerifyExcerpt(host string, data []byte, trust *Trust, now time.Time) (Assig
 	if json.Unmarshal(proof.Leaf, &assignment) != nil || assignment.Host != host {
 		return Assignment{}, notAssigned(host)
 	}
-	if err := trust.CheckFresh(assignment, now); err != nil {
+	if err := trust.checkFresh(assignment, now); err != nil {
 		return Assignment{}, err
 	}
 	return assignment, nil

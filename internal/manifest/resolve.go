@@ -59,7 +59,9 @@ type Overrides struct {
 	// Ref names the rollouts. Empty derives one from the content, so that
 	// every change opens new rollouts.
 	Ref string
-	// Releases replaces the release of the named channels. A host's own still wins.
+	// Release replaces the release of every channel, and Releases that of the
+	// named ones. A host's own still wins.
+	Release  string
 	Releases map[string]string
 }
 
@@ -113,7 +115,7 @@ func (r resolver) build(file source, with Overrides) {
 	for name, host := range file.Hosts {
 		r.Hosts[name] = Host{
 			System: cmp.Or(host.System, "x86_64-linux"), Tags: orEmpty(host.Tags), Channel: host.Channel, Pubkey: host.Pubkey,
-			ClosureHash: cmp.Or(host.Release, with.Releases[host.Channel], file.Channels[host.Channel].Release),
+			ClosureHash: cmp.Or(host.Release, with.Releases[host.Channel], with.Release, file.Channels[host.Channel].Release),
 		}
 	}
 	for _, name := range sortedKeys(file.RolloutPolicies) {

@@ -45,14 +45,14 @@ func VerifyHost(host string, data, signature []byte, trust *Trust, now time.Time
 	if !ok {
 		return Assignment{}, notAssigned(host)
 	}
-	if err := trust.CheckFresh(assignment, now); err != nil {
+	if err := trust.checkFresh(assignment, now); err != nil {
 		return Assignment{}, err
 	}
 	return assignment, nil
 }
 
-// CheckFresh refuses an assignment that is too old, or too new, to act on.
-func (t *Trust) CheckFresh(a Assignment, now time.Time) error {
+// checkFresh refuses an assignment that is too old, or too new, to act on.
+func (t *Trust) checkFresh(a Assignment, now time.Time) error {
 	return t.checkDate(diag.Pos{Path: "manifest"}, a.SignedAt, time.Duration(a.FreshnessWindow)*time.Minute, now)
 }
 

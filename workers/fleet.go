@@ -51,10 +51,15 @@ func wireFleetBridge(_ context.Context, p *process) error {
 	return nil
 }
 
-func wireFleetAPI(_ context.Context, p *process) error {
+func wireFleetAPI(ctx context.Context, p *process) error {
 	if err := p.checkTrust(); err != nil {
 		return err
 	}
+	registry, err := p.registry(ctx)
+	if err != nil {
+		return err
+	}
+	fleetapi.Routes{Store: p.fleet(), Heartbeats: fleetstore.NewHeartbeats(p.Streams.JetStream), TrustFile: p.Settings.Trust}.Mount(p.routes, registry)
 	stop, err := fleetstore.Announce(p.Streams.NATS, p.Settings.Trust)
 	if err != nil {
 		return err

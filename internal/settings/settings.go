@@ -19,6 +19,7 @@ import (
 type Settings struct {
 	Connection
 	Process
+	Cluster
 	Results
 	Fleet
 	Enrolment
@@ -42,8 +43,8 @@ type Connection struct {
 
 // Process says how the roles run.
 type Process struct {
-	LogLevel    slog.Level    `flag:"log-level" for:"worker,bridge,api" default:"info" usage:"log from 'LEVEL' up: debug, info, warn or error"`
-	LogFormat   string        `flag:"log-format" for:"worker,bridge,api" default:"text" usage:"write logs as 'FORMAT': text or json"`
+	LogLevel    slog.Level    `flag:"log-level" for:"worker,bridge,api,serve" default:"info" usage:"log from 'LEVEL' up: debug, info, warn or error"`
+	LogFormat   string        `flag:"log-format" for:"worker,bridge,api,serve" default:"text" usage:"write logs as 'FORMAT': text or json"`
 	HealthBind  string        `flag:"health-bind" for:"worker,bridge,api" default:"127.0.0.1:0" usage:"serve /healthz, /readyz and /metrics on 'HOST:PORT'"`
 	StopTimeout time.Duration `flag:"stop-timeout" for:"worker" default:"20s" usage:"when stopping, give effects that no other worker could take over 'TIME' to end"`
 	AllowRoots  []string      `flag:"allow-root" for:"worker" usage:"let a workflow's config_dir name what is under 'DIR' (default: the working directory)"`

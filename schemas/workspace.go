@@ -8,16 +8,38 @@ const WorkflowWorkspaceRun = "WorkspaceRun"
 // WorkspaceRunInput starts a WorkspaceRun. It names either a directory or a
 // stored plan, and never holds a command.
 type WorkspaceRunInput struct {
+	ExecutionID ID `json:"execution_id,omitzero"`
 	// ConfigDir is a workspace under the worker's --allow-root. The worker
 	// reads it once, when the run starts.
 	ConfigDir string `json:"config_dir,omitempty"`
 	// Infra may be empty where the workspace has only one.
 	Infra string `json:"infra,omitempty"`
+	// Actor is passed on to the applies, rollouts and jobs that the run starts. It proves nothing.
+	Actor string `json:"actor,omitempty"`
 
-	// Plan is the digest of a stored plan, and Snapshot that of the files which
-	// the plan names. With them, ConfigDir only says where they came from.
-	Plan     string `json:"plan,omitempty"`
-	Snapshot string `json:"snapshot,omitempty"`
+	// Plan is the digest of a stored plan. With it, ConfigDir only says where that came from.
+	Plan Digest `json:"plan,omitempty"`
+
+	// Resumes is an ended run whose successful tasks are adopted, where their
+	// definitions are unchanged. Without ConfigDir and Plan, its plan is used.
+	Resumes ID `json:"resumes,omitzero"`
+	// Rerun names tasks and formulas that are not adopted even so.
+	Rerun []string `json:"rerun,omitempty"`
+	// RerunInDoubt allows running again a task that may have happened in that run.
+	RerunInDoubt bool `json:"rerun_in_doubt,omitempty"`
+}
+
+// SignalAnswer gives a WorkspaceRun an Answer.
+const SignalAnswer = "answer"
+
+// Answer is an operator's decision on an approval node. It is also the node's result.
+type Answer struct {
+	// Task is formula::node. It may be empty while only one approval waits.
+	Task     string `json:"task,omitempty"`
+	Approved bool   `json:"approved"`
+	// By is empty where the approval timed out.
+	By      string `json:"by,omitempty"`
+	Comment string `json:"comment,omitempty"`
 }
 
 // WorkspaceRunResult is how a WorkspaceRun ended.

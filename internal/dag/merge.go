@@ -238,6 +238,9 @@ func (m *merger) appendTasks(formula Formula, nodes sortedNodes, gate *Action, s
 func (m *merger) appendTask(task TaskShape, action Action, server Server) {
 	task.Formula, task.Kind = len(m.graph.Shape.Formulas), action.Kind
 	task.Guarded, task.FansOut = action.When.Source != "", action.FansOut()
+	if action.Approval != nil {
+		task.Patience = action.Approval.Timeout
+	}
 	if action.Command != nil {
 		command := *action.Command
 		command.SSH = server.SSH

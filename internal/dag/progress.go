@@ -1,5 +1,7 @@
 package dag
 
+import "github.com/kedgeworks/kedge/schemas"
+
 // Unit is the piece of a task that runs at one time: all of a plain task, or
 // one part of a task that fans out.
 type Unit struct {
@@ -20,33 +22,12 @@ func (u Unit) IsItem() bool { return u.Part >= 0 }
 
 // Outcome is how a unit ended.
 type Outcome struct {
-	Status Status `json:"status"`
-	URN    string `json:"urn,omitempty"`
+	Status Status
+	URN    schemas.URN
 	// Reason explains any status but Succeeded.
-	Reason string `json:"reason,omitempty"`
-}
-
-// ChangeKind names something that the scheduler decided or was told.
-type ChangeKind string
-
-// The kinds of change.
-const (
-	FormulaStarted ChangeKind = "formula_started"
-	FormulaEnded   ChangeKind = "formula_ended"
-	GateStarted    ChangeKind = "gate_started"
-	TaskExpanded   ChangeKind = "task_expanded"
-	ItemEnded      ChangeKind = "item_ended"
-	TaskEnded      ChangeKind = "task_ended"
-)
-
-// Change is a fact to record before any further unit starts.
-type Change struct {
-	Kind ChangeKind `json:"kind"`
-	// Index is the formula's for the formula kinds, else the task's.
-	Index int `json:"index"`
-	// N is the number of items for TaskExpanded, and the item for ItemEnded.
-	N int `json:"n,omitempty"`
-	Outcome
+	Reason string
+	// Adopted marks a success that is taken over from the run being resumed.
+	Adopted bool
 }
 
 // Progress is what the record holds of a run, from which a new scheduler
@@ -56,6 +37,17 @@ type Progress struct {
 	Tasks    Statuses `json:"tasks,omitempty"`
 	// Items has the items of each task that has fanned out and not ended.
 	Items map[int]Statuses `json:"items,omitempty"`
+}
+
+// Of returns the status of a unit. Collect has none of its own.
+func (p Progress) Of(unit Unit) Status {
+	switch {
+	case unit.IsItem():
+		return p.Items[unit.Task].At(unit.Part)
+	case unit.Part == Whole:
+		return p.Tasks.At(unit.Task)
+	}
+	return Pending
 }
 
 // Statuses packs one status into each byte, so that the progress of the

@@ -5,11 +5,13 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
 	"github.com/kedgeworks/kedge/internal/dag"
+	"github.com/kedgeworks/kedge/schemas"
 )
 
 func drawShape(t *rapid.T) *dag.Shape {
@@ -43,63 +45,40 @@ func drawShape(t *rapid.T) *dag.Shape {
 
 // world is what outlives a scheduler: the record, and which units fail.
 type world struct {
-	t        *rapid.T
-	shape    *dag.Shape
-	record   dag.Progress
-	fails    map[dag.Unit]bool
-	finished map[dag.Unit]bool
+	t      *rapid.T
+	shape  *dag.Shape
+	record *dag.Record
+	fails  map[dag.Unit]bool
 }
 
 func newWorld(t *rapid.T, shape *dag.Shape, fails map[dag.Unit]bool) *world {
-	return &world{t: t, shape: shape, fails: fails, finished: map[dag.Unit]bool{}, record: dag.Progress{
-		Formulas: make(dag.Statuses, len(shape.Formulas)), Tasks: make(dag.Statuses, len(shape.Tasks)), Items: map[int]dag.Statuses{},
-	}}
+	return &world{t: t, shape: shape, fails: fails, record: dag.NewRecord(shape, 1)}
 }
 
-func (w *world) restart() *dag.Scheduler {
-	copied := dag.Progress{Formulas: slices.Clone(w.record.Formulas), Tasks: slices.Clone(w.record.Tasks), Items: map[int]dag.Statuses{}}
-	for task, items := range w.record.Items {
-		copied.Items[task] = slices.Clone(items)
-	}
-	return dag.NewScheduler(w.shape, copied)
-}
+func (w *world) restart() *dag.Scheduler { return dag.NewScheduler(w.shape, w.record.Progress()) }
 
-func (w *world) write(changes []dag.Change) {
-	for _, c := range changes {
-		switch c.Kind {
-		case dag.FormulaStarted:
-			require.Equal(w.t, dag.Pending, w.record.Formulas.At(c.Index))
-			w.record.Formulas.Set(c.Index, dag.Running)
-		case dag.FormulaEnded:
-			require.False(w.t, w.record.Formulas.At(c.Index).Ended())
-			w.record.Formulas.Set(c.Index, c.Status)
-		case dag.GateStarted:
-			w.record.Tasks.Set(c.Index, dag.Running)
-		case dag.TaskExpanded:
-			w.record.Items[c.Index] = make(dag.Statuses, c.N)
-		case dag.ItemEnded:
-			w.record.Items[c.Index].Set(c.N, c.Status)
-			w.finished[dag.Unit{Task: c.Index, Part: c.N}] = true
-		case dag.TaskEnded:
-			require.False(w.t, w.record.Tasks.At(c.Index).Ended())
-			w.record.Tasks.Set(c.Index, c.Status)
-			w.finished[dag.Unit{Task: c.Index, Part: dag.Whole}] = true
+func (w *world) write(changes []schemas.DAGChange) {
+	for _, change := range changes {
+		if unit, isUnit := w.record.UnitNamed(change); isUnit {
+			was := w.record.Outcome(unit).Status
+			require.False(w.t, was.Ended() || was == dag.Running && change.Kind == schemas.DAGTaskStarted, "a change was reported again")
+		} else {
+			at := slices.IndexFunc(w.shape.Formulas, func(f dag.FormulaShape) bool { return f.ID == change.Formula })
+			require.Equal(w.t, change.Kind == schemas.DAGFormulaEnded, w.record.Progress().Formulas.At(at) == dag.Running)
+			require.False(w.t, w.record.Progress().Formulas.At(at).Ended())
 		}
+		require.NoError(w.t, w.record.Change(change, time.Time{}))
 	}
 }
 
 func (w *world) begin(unit dag.Unit) {
-	require.False(w.t, w.finished[unit], "an ended unit was handed out again")
-	task := w.shape.Tasks[unit.Task]
+	require.Equal(w.t, dag.Running, w.record.Outcome(unit).Status, "a unit was handed out that the record does not hold as running")
+	task, progress := w.shape.Tasks[unit.Task], w.record.Progress()
 	for _, need := range task.Needs {
-		require.True(w.t, w.record.Tasks.At(need.On).Ended())
+		require.True(w.t, progress.Tasks.At(need.On).Ended())
 	}
 	for _, need := range w.shape.Formulas[task.Formula].Needs {
-		require.True(w.t, w.record.Formulas.At(need.On).Ended())
-	}
-	w.record.Tasks.Set(unit.Task, dag.Running)
-	if unit.IsItem() {
-		w.record.Items[unit.Task].Set(unit.Part, dag.Running)
+		require.True(w.t, progress.Formulas.At(need.On).Ended())
 	}
 }
 
@@ -168,11 +147,10 @@ func TestAnyRunEndsAndCrashesChangeNothing(t *testing.T) {
 		calm.run(0)
 		crashing.run(6)
 		for i := range shape.Tasks {
-			require.True(t, crashing.record.Tasks.At(i).Ended())
+			require.True(t, crashing.record.Progress().Tasks.At(i).Ended())
 		}
 		if !shape.FailFast { // what fail_fast catches depends on the order of endings
-			require.Equal(t, calm.record.Tasks, crashing.record.Tasks)
-			require.Equal(t, calm.record.Formulas, crashing.record.Formulas)
+			require.Equal(t, calm.record.Progress(), crashing.record.Progress())
 		}
 	})
 }

@@ -3,6 +3,8 @@ package dag
 import (
 	"fmt"
 	"slices"
+
+	"github.com/kedgeworks/kedge/schemas"
 )
 
 // Scheduler decides which units may start. Over a whole run its work is
@@ -20,11 +22,13 @@ type Scheduler struct {
 	immediate []Unit // units that wait for none
 	running   []Unit
 	stopping  []Unit
-	changes   []Change
+	changes   []schemas.DAGChange
 
 	slots          gauge // running units that hold a slot
 	activeFormulas gauge
 	openFormulas   int
+	endedTasks     int
+	failedTasks    int
 	// halt is how units that have not started end, once fail_fast or a
 	// cancellation has stopped the run.
 	halt    Outcome
@@ -113,8 +117,11 @@ func (s *Scheduler) Next() (Unit, bool) {
 	if !task.Kind.waits() {
 		s.slots.add(1, task.Exclusive)
 	}
-	if task.Kind == KindGate && s.recorded.Tasks.At(unit.Task) == Pending {
-		s.changes = append(s.changes, Change{Kind: GateStarted, Index: unit.Task})
+	if unit.Part != Collect && !s.begun(unit) {
+		s.changes = append(s.changes, s.shape.unitChange(schemas.DAGTaskStarted, unit, Outcome{}))
+	}
+	if s.caught(unit.Task) {
+		s.stopping = append(s.stopping, unit)
 	}
 	s.running = append(s.running, unit)
 	return unit, true
@@ -130,7 +137,9 @@ func (s *Scheduler) End(unit Unit, outcome Outcome) {
 // Expand ends the Whole unit of a task that fans out, which found n items.
 func (s *Scheduler) Expand(task, n int) {
 	s.release(Unit{task, Whole})
-	s.changes = append(s.changes, Change{Kind: TaskExpanded, Index: task, N: n})
+	change := s.shape.unitChange(schemas.DAGTaskExpanded, Unit{task, Whole}, Outcome{})
+	change.Items = n
+	s.changes = append(s.changes, change)
 	s.expand(task, make(Statuses, n))
 	s.propagate()
 }
@@ -144,7 +153,7 @@ func (s *Scheduler) Cancel() {
 }
 
 // Changes returns what has changed since the last call, in order.
-func (s *Scheduler) Changes() []Change {
+func (s *Scheduler) Changes() []schemas.DAGChange {
 	changes := s.changes
 	s.changes = nil
 	return changes
@@ -153,7 +162,7 @@ func (s *Scheduler) Changes() []Change {
 // Stops returns the running units that a halt has caught since the last call.
 // Each still has to End.
 func (s *Scheduler) Stops() []Unit {
-	stops := s.stopping
+	stops := slices.DeleteFunc(s.stopping, func(unit Unit) bool { return !slices.Contains(s.running, unit) })
 	s.stopping = nil
 	return stops
 }
@@ -169,6 +178,11 @@ func (s *Scheduler) Failed() bool { return s.failure }
 
 // Status returns where a task stands. One that waits for a slot is Running.
 func (s *Scheduler) Status(task int) Status { return s.tasks[task].status }
+
+// Tally says how far the run has come.
+func (s *Scheduler) Tally() string {
+	return fmt.Sprintf("%d of %d tasks have ended, and %d failed.", s.endedTasks, len(s.tasks), s.failedTasks)
+}
 
 // Running returns the units handed out and not ended, oldest first.
 func (s *Scheduler) Running() []Unit { return slices.Clone(s.running) }
@@ -213,7 +227,10 @@ func (s *Scheduler) endTask(i int, outcome Outcome) {
 	if status := s.recorded.Tasks.At(i); status.Ended() {
 		outcome = Outcome{Status: status}
 	} else {
-		s.changes = append(s.changes, Change{Kind: TaskEnded, Index: i, Outcome: outcome})
+		s.changes = append(s.changes, s.shape.unitChange(schemas.DAGTaskEnded, Unit{i, Whole}, outcome))
+	}
+	if s.endedTasks++; outcome.Status == Failed {
+		s.failedTasks++
 	}
 	s.tasks[i].status = outcome.Status
 	s.ended = append(s.ended, i)
@@ -316,12 +333,7 @@ func (s *Scheduler) stop(halt Outcome) {
 	}
 }
 
-func (s *Scheduler) begun(unit Unit) bool {
-	if unit.IsItem() {
-		return s.recorded.Items[unit.Task].At(unit.Part) == Running
-	}
-	return unit.Part == Whole && s.recorded.Tasks.At(unit.Task) == Running
-}
+func (s *Scheduler) begun(unit Unit) bool { return s.recorded.Of(unit) == Running }
 
 // caught reports whether a halt applies to the task. A cancellation applies
 // to all; fail_fast spares what cleans up.

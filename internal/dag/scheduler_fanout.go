@@ -1,6 +1,10 @@
 package dag
 
-import "fmt"
+import (
+	"fmt"
+
+	"github.com/kedgeworks/kedge/schemas"
+)
 
 // fanOut tallies the items of a for_each.
 type fanOut struct {
@@ -24,7 +28,7 @@ func (s *Scheduler) expand(task int, items Statuses) {
 }
 
 func (s *Scheduler) endItem(unit Unit, outcome Outcome) {
-	s.changes = append(s.changes, Change{Kind: ItemEnded, Index: unit.Task, N: unit.Part, Outcome: outcome})
+	s.changes = append(s.changes, s.shape.unitChange(schemas.DAGTaskEnded, unit, outcome))
 	s.tally(unit.Task, outcome)
 }
 

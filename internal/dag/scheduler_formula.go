@@ -1,5 +1,7 @@
 package dag
 
+import "github.com/kedgeworks/kedge/schemas"
+
 // decideFormula starts or skips a formula whose upstreams have all ended.
 func (s *Scheduler) decideFormula(i int) {
 	reason, reacting := judge(s.shape.Formulas[i].Needs, func(on int) upstream {
@@ -36,7 +38,7 @@ func (s *Scheduler) startFormula(i int) {
 	s.formulas[i].status = Running
 	s.activeFormulas.add(1, formula.Exclusive)
 	if s.recorded.Formulas.At(i) == Pending {
-		s.changes = append(s.changes, Change{Kind: FormulaStarted, Index: i})
+		s.changes = append(s.changes, s.shape.formulaChange(schemas.DAGFormulaStarted, i, Outcome{}))
 	}
 	for task := formula.First; task < formula.End; task++ {
 		if len(s.shape.Tasks[task].Needs) == 0 {
@@ -64,7 +66,11 @@ func (s *Scheduler) endFormula(i int, outcome Outcome) {
 	if status := s.recorded.Formulas.At(i); status.Ended() {
 		outcome = Outcome{Status: status}
 	} else {
-		s.changes = append(s.changes, Change{Kind: FormulaEnded, Index: i, Outcome: outcome})
+		kind := schemas.DAGFormulaEnded
+		if s.formulas[i].status == Pending {
+			kind = schemas.DAGFormulaSkipped
+		}
+		s.changes = append(s.changes, s.shape.formulaChange(kind, i, outcome))
 	}
 	s.formulas[i].status = outcome.Status
 	s.openFormulas--

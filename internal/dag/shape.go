@@ -1,5 +1,10 @@
 package dag
 
+import (
+	"strconv"
+	"time"
+)
+
 // Separator joins a formula's id and a node's id into a task name.
 const Separator = "::"
 
@@ -84,12 +89,22 @@ type TaskShape struct {
 	Retries   int  `json:"retries,omitempty"`
 	Guarded   bool `json:"guarded,omitempty"`
 	FansOut   bool `json:"fans_out,omitempty"`
+	// Patience is how long an approval waits. Zero means without limit.
+	Patience time.Duration `json:"patience,omitempty"`
 }
 
 // Name returns the task's full name, formula::node.
 func (s *Shape) Name(task int) string {
 	t := &s.Tasks[task]
 	return s.Formulas[t.Formula].ID + Separator + t.ID
+}
+
+// Label is the task's name, with the index of an item in brackets.
+func (s *Shape) Label(unit Unit) string {
+	if unit.IsItem() {
+		return s.Name(unit.Task) + "[" + strconv.Itoa(unit.Part) + "]"
+	}
+	return s.Name(unit.Task)
 }
 
 // Index maps every task's full name to its place in Tasks.

@@ -192,3 +192,8 @@ const (
 	ItemVariable  = "KEDGE_ITEM"
 	IndexVariable = "KEDGE_ITEM_INDEX"
 )
+
+// IsRepeatable reports whether the task may run again where nobody knows if it happened.
+func (a *Action) IsRepeatable() bool {
+	return a.Command != nil && a.Command.Idempotent || a.HTTP != nil && a.HTTP.Idempotent || a.Approval != nil
+}

@@ -60,9 +60,7 @@ func (l *loader) setRelease(action *dag.Action, in nodeYAML) {
 	case in.ClusterApply != nil:
 		l.setClusterApply(action, *in.ClusterApply)
 	case in.Rollout != nil:
-		l.require(in.Rollout.At, "channel", in.Rollout.Channel)
-		fleet := l.workspacePath(in.Rollout.At, "fleet", in.Rollout.Fleet)
-		action.Rollout, action.Files = &dag.Rollout{Fleet: fleet, Channel: in.Rollout.Channel.value}, []string{fleet}
+		l.setRollout(action, *in.Rollout)
 	case in.Job != nil:
 		action.Job = l.job(*in.Job)
 	default:
@@ -75,6 +73,18 @@ func (l *loader) setRelease(action *dag.Action, in nodeYAML) {
 			l.invalid(in.At, "remove it; to ask again, use kedge resume", "approval %q cannot be retried", in.ID)
 		}
 	}
+}
+
+func (l *loader) setRollout(action *dag.Action, in rolloutYAML) {
+	l.require(in.At, "channel", in.Channel)
+	before := len(l.problems)
+	fleet := l.workspacePath(in.At, "fleet", in.Fleet)
+	signature := fleet + ".sig"
+	if _, err := os.Stat(filepath.Join(l.absolute, signature)); err != nil && len(l.problems) == before {
+		l.problems.Add(in.Fleet.at.Warnf("unsigned_manifest", "there is no %s, so the rollout will fail", filepath.Join(l.dir, signature)).
+			WithRemedy("name the file that `kedge fleet sign` wrote"))
+	}
+	action.Rollout, action.Files = &dag.Rollout{Fleet: fleet, Channel: in.Channel.value}, []string{fleet, signature}
 }
 
 func (l *loader) setClusterApply(action *dag.Action, in orText[clusterApplyYAML]) {

@@ -32,7 +32,7 @@ func runWait(in *invocation) error {
 		defer cancel()
 		in.ctx = ctx
 	}
-	state, err := in.carryOn(id)
+	state, err := in.carryOn(id, in.showSteps)
 	if err != nil && errors.Is(in.ctx.Err(), context.DeadlineExceeded) {
 		in.report(executionReport{ID: id, Status: schemas.StatusRunning}, nil)
 		return exitWith(exitFailed, diag.Errorf("timeout", "execution %s has not ended after %s", id, timeout).
@@ -47,7 +47,7 @@ func runWait(in *invocation) error {
 }
 
 // carryOn follows an execution that was started earlier. For one that has ended it starts no worker.
-func (in *invocation) carryOn(id schemas.ID) (state schemas.Execution, err error) {
+func (in *invocation) carryOn(id schemas.ID, observe func(schemas.Event)) (state schemas.Execution, err error) {
 	s, err := in.open(needLog)
 	if err != nil {
 		return state, err
@@ -61,5 +61,5 @@ func (in *invocation) carryOn(id schemas.ID) (state schemas.Execution, err error
 	if _, err = s.Launcher.RecoverTree(in.ctx, state); err != nil {
 		return state, err
 	}
-	return in.follow(id, in.showSteps)
+	return in.follow(id, observe)
 }

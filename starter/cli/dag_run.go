@@ -1,0 +1,107 @@
+package cli
+
+import (
+	"time"
+
+	urfave "github.com/urfave/cli/v2"
+
+	"github.com/kedgeworks/kedge/internal/dag"
+	"github.com/kedgeworks/kedge/internal/dagrun"
+	"github.com/kedgeworks/kedge/internal/workspace"
+	"github.com/kedgeworks/kedge/schemas"
+)
+
+func init() {
+	register(command{
+		name: "dag run", args: "[DIR]", summary: "run a workspace's tasks, each at most once", connects: true,
+		about: "It works on a snapshot of DIR. While that run is open, the same command attaches to it.\n" +
+			"It exits 0 if the run succeeded, 1 if it failed or was cancelled, and 3 if it waits for an operator.",
+		example: "kedge dag run examples/workspace",
+		flags: []urfave.Flag{
+			infraFlag(),
+			&urfave.BoolFlag{Name: "dry-run", Usage: "check the files and show the tasks, and run nothing", DisableDefaultText: true},
+			&urfave.BoolFlag{Name: "no-wait", Usage: "return once the run has started", DisableDefaultText: true},
+			&urfave.StringFlag{Name: "key", Usage: "name the run `KEY`, and attach to it even after it has ended"},
+		},
+		run: runDAGRun,
+	})
+}
+
+func runDAGRun(in *invocation) error {
+	if in.flags.Bool("dry-run") {
+		return dryRunDAG(in)
+	}
+	dir, infra, err := workspace.Locate(in.workspaceDir(), in.flags.String("infra"))
+	if err != nil {
+		return err
+	}
+	runs, err := in.workspaceRuns()
+	if err != nil {
+		return err
+	}
+	name, key := dagrun.Name(dir, infra), in.flags.String("key")
+	if key != "" {
+		name = dagrun.KeyedName(key)
+	}
+	switch id, open, err := runs.Latest(in.ctx, name); {
+	case err != nil:
+		return err
+	case open, id != 0 && key != "":
+		in.progress("attached to execution %s, which has the files as they were at %s", id, id.Time().Local().Format(time.DateTime))
+		return in.followRun(runs, id)
+	}
+	loaded, err := in.loadWorkspace(in.workspaceDir(), infra)
+	if err != nil {
+		return err
+	}
+	planned, err := runs.PutPlan(in.ctx, loaded, in.settings.DataDir)
+	if err != nil {
+		return err
+	}
+	start := dag.Describe(schemas.WorkspaceRunInput{ConfigDir: dir, Infra: infra, Plan: planned.Plan, Actor: actor()})
+	start.Name, start.Once, start.Bundles = name, key != "", planned.Bundles
+	id, err := in.start(start)
+	if err != nil {
+		return err
+	}
+	return in.followRun(runs, id)
+}
+
+func dryRunDAG(in *invocation) error {
+	loaded, err := in.loadWorkspace(in.workspaceDir(), in.flags.String("infra"))
+	if err != nil {
+		return err
+	}
+	in.report(struct {
+		DryRun bool `json:"dry_run"`
+	}{true}, func() { in.progress("dry run of %d tasks: nothing is started", len(loaded.Graph.Actions)) })
+	return in.reportOutline(shownGraph{infra: loaded.Infra, graph: loaded.Graph})
+}
+
+// maxTreeLines is the longest tree that ends a run in full.
+const maxTreeLines = 300
+
+// followRun shows a run's progress until it ends or waits for an operator, and then its tasks.
+func (in *invocation) followRun(runs *dagrun.Store, id schemas.ID) error {
+	in.report(executionReport{ID: id, Status: schemas.StatusRunning}, nil)
+	if in.flags.Bool("no-wait") {
+		in.report(struct{}{}, func() { in.say("%s", id) })
+		return nil
+	}
+	run, err := runs.Open(in.ctx, id)
+	if err != nil {
+		return err
+	}
+	progress := watchRun(in, run)
+	state, err := in.carryOn(id, progress.observe)
+	progress.stop()
+	if err != nil {
+		return err
+	}
+	reports, err := reportsOf(in.ctx, run)
+	if err != nil {
+		return err
+	}
+	in.reportTasks(shownGraph{infra: run.Infra, graph: &run.Graph, run: id, reports: reports}, maxTreeLines)
+	return in.conclude(state)
+}

@@ -37,12 +37,16 @@ func TestStop(t *testing.T) {
 		w, cmd, stop := s.worker("m"), s.shell(held), step("a")
 		stop.Stop = true
 		wait := w.begin("a", cmd, "before")
+		// Whichever pass settles the step removes the files from under the other, which Temporal then repeats.
 		outcome, err := w.pass(stop, cmd)
+		if err != nil {
+			outcome, err = w.pass(stop, cmd)
+		}
 		require.NoError(s, err)
 		require.Equal(s, schemas.StatusCancelled, outcome.Status)
 		require.Equal(s, "ran\nended\n", s.read("log"))
 
-		_ = wait() // it may have lost its files to the stop's clean-up
+		_ = wait()
 		require.Equal(s, schemas.StatusCancelled, w.run("a", cmd).Status)
 	})
 }

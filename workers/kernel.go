@@ -8,10 +8,13 @@ import (
 	"github.com/kedgeworks/kedge/activities/kernel"
 	"github.com/kedgeworks/kedge/internal/barrier"
 	"github.com/kedgeworks/kedge/internal/bridge"
+	"github.com/kedgeworks/kedge/internal/execution"
+	"github.com/kedgeworks/kedge/internal/source"
 	"github.com/kedgeworks/kedge/internal/supervisor"
+	"github.com/kedgeworks/kedge/internal/wal"
 )
 
-var kernelCapability = capability{worker: wireKernelWorker, bridge: wireKernelBridge}
+var kernelCapability = capability{worker: wireKernelWorker, bridge: wireKernelBridge, declare: declareKernel}
 
 // supervisorDir holds what a machine knows of its commands. So it is what makes
 // a machine: workers that share it can re-attach to each other's commands.
@@ -39,4 +42,14 @@ func wireKernelBridge(_ context.Context, p *process) error {
 	p.consume(bridge.Wakes(p.Launcher))
 	p.loop("watchdog", (&bridge.Watchdog{Log: p.WAL, Store: p.Executions, Launcher: p.Launcher, Logger: p.Logger}).Run)
 	return nil
+}
+
+// declareKernel also names what opening the stack has declared.
+func declareKernel(ctx context.Context, p *process) ([]string, error) {
+	if _, err := bridge.Parked(ctx, p.Streams); err != nil {
+		return nil, err
+	}
+	return []string{
+		"stream " + wal.StreamName, "stream " + execution.IndexStreamName, "stream " + bridge.ParkedStreamName, "object store " + source.BucketName,
+	}, nil
 }

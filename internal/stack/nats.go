@@ -45,7 +45,7 @@ func (s *Stack) connectNATS(ctx context.Context) (*nats.Conn, error) {
 	if config.NATSCert != "" {
 		options = append(options, nats.ClientCert(config.NATSCert, config.NATSKey))
 	}
-	if own := s.addressOf(natsDuty); own != "" && strings.TrimPrefix(config.NATSURL, "nats://") == own {
+	if s.HasEmbeddedNATS() {
 		token, err := s.natsToken()
 		if err != nil {
 			return nil, err
@@ -59,6 +59,11 @@ func (s *Stack) connectNATS(ctx context.Context) (*nats.Conn, error) {
 			WithRemedy("check NATS_URL, and NATS_CREDS, NATS_CA, NATS_CERT and NATS_KEY where the server asks for them")
 	}
 	return conn, err
+}
+
+// HasEmbeddedNATS reports whether JetStream is the data dir's own, even if NATS_URL names it.
+func (s *Stack) HasEmbeddedNATS() bool {
+	return s.Settings.NATSURL == "" || strings.TrimPrefix(s.Settings.NATSURL, "nats://") == s.addressOf(natsDuty)
 }
 
 func (s *Stack) connectEmbeddedNATS(ctx context.Context, options []nats.Option) (*nats.Conn, error) {

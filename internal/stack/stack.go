@@ -12,6 +12,7 @@ import (
 
 	"go.temporal.io/sdk/client"
 
+	"github.com/kedgeworks/kedge/internal/backup"
 	"github.com/kedgeworks/kedge/internal/execution"
 	"github.com/kedgeworks/kedge/internal/settings"
 	"github.com/kedgeworks/kedge/internal/source"
@@ -48,6 +49,8 @@ type Options struct {
 	Dev *Endpoints
 	// Reconcile brings existing streams up to their declarations.
 	Reconcile bool
+	// StreamsOnly opens no stream, and so creates none. It is for a restore.
+	StreamsOnly bool
 }
 
 // Open connects to the log. It starts neither Temporal nor a worker.
@@ -68,6 +71,12 @@ func Open(ctx context.Context, config *settings.Settings, logger *slog.Logger, o
 		return nil, err
 	}
 	s.Streams.Reconcile = options.Reconcile
+	if options.StreamsOnly {
+		return s, nil
+	}
+	if err := backup.RefuseUnfinished(ctx, s.Streams); err != nil {
+		return nil, err
+	}
 	if s.WAL, err = wal.Open(ctx, s.Streams); err != nil {
 		return nil, err
 	}

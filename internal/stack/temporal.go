@@ -15,6 +15,7 @@ import (
 
 	"github.com/kedgeworks/kedge/internal/diag"
 	"github.com/kedgeworks/kedge/internal/execution"
+	"github.com/kedgeworks/kedge/internal/tracing"
 )
 
 const temporalDuty = "temporal"
@@ -36,6 +37,7 @@ func (s *Stack) ConnectTemporal(ctx context.Context) error {
 		patience = startPatience
 	}
 	options.Logger = sdkLogger{s.Logger}
+	s.onClose(tracing.Instrument(ctx, &options, s.Logger))
 	// The SDK's own pauses grow to ten seconds, which a restarted server would spend idle.
 	options.ConnectionOptions.DialOptions = append(options.ConnectionOptions.DialOptions, grpc.WithConnectParams(grpc.ConnectParams{
 		Backoff:           backoff.Config{BaseDelay: 50 * time.Millisecond, Multiplier: 1.5, Jitter: 0.2, MaxDelay: time.Second},

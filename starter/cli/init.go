@@ -1,0 +1,43 @@
+package cli
+
+import (
+	"time"
+
+	urfave "github.com/urfave/cli/v2"
+
+	"github.com/kedgeworks/kedge/internal/stack"
+)
+
+func init() {
+	register(command{
+		name: "init", summary: "create or update the streams, the namespace, schedules and tables", connects: true,
+		about:   "Run it before the first start and with each upgrade. It is safe to repeat, also while work goes on.",
+		example: "NATS_URL=nats://nats:4222 TEMPORAL_ADDRESS=temporal:7233 kedge init",
+		flags: []urfave.Flag{
+			&urfave.DurationFlag{Name: "retention", Value: 7 * 24 * time.Hour, Usage: "if it creates the Temporal namespace, keep histories there for `TIME`"},
+		},
+		run: runInit,
+	})
+}
+
+func runInit(in *invocation) error {
+	s, err := in.openWith(needTemporal, stack.Options{Reconcile: true})
+	if err != nil {
+		return err
+	}
+	declared, err := s.DeclareNamespace(in.ctx, in.flags.Duration("retention"))
+	if err == nil {
+		var more []string
+		more, err = in.host.Declare(in.ctx, s)
+		declared = append(declared, more...)
+	}
+	in.report(struct {
+		Declared []string `json:"declared"`
+		Replicas int      `json:"replicas"`
+	}{append([]string{}, declared...), s.Streams.Replicas()}, func() {
+		for _, thing := range declared {
+			in.say("ready: %s", thing)
+		}
+	})
+	return err
+}

@@ -28,6 +28,9 @@ func MaterializeWorkflowID(urn URN) string {
 // these, and the last one holds.
 const EventResultStored EventType = "result.stored"
 
+// EventExecutionCondemned says that garbage collection is about to remove the execution. It has no data.
+const EventExecutionCondemned EventType = "execution.condemned"
+
 // ObjectFormat is the format of an object in a bucket, and its key's extension.
 type ObjectFormat string
 

@@ -53,8 +53,10 @@ func (s *Store) Open(ctx context.Context, start schemas.ExecutionStarted) (root 
 		}
 		root, fresh, err = s.appendRoot(ctx, root)
 		switch {
-		case err != nil || fresh:
-			return root, fresh, err
+		case err != nil:
+			return root, false, err
+		case fresh:
+			return root, true, s.checkUses(ctx, root.Start)
 		case start.ID == 0 && start.Name == "":
 			continue // another process minted the same id
 		case root.Workflow != start.Workflow:

@@ -102,25 +102,33 @@ func (t *Tier) undoIfCollected(ctx context.Context, urn schemas.URN, b *bucket, 
 	return diag.Pos{Path: urn.String()}.Errorf(CodeNotFound, "the result was collected while it was written")
 }
 
-// Pending lists the large results that have no object yet.
-func (t *Tier) Pending(ctx context.Context) (pending []schemas.URN, err error) {
+// EachPending visits the large results that have no object yet.
+func (t *Tier) EachPending(ctx context.Context, visit func(context.Context, schemas.URN) error) error {
 	inventory, err := t.source.Inventory(ctx)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	for _, objects := range inventory.Results {
 		for _, object := range objects {
-			if stored, err := t.Stored(ctx, object.URN()); err != nil {
-				return nil, err
-			} else if stored != nil {
-				continue
+			pending, err := t.isPending(ctx, object.URN())
+			if pending {
+				err = visit(ctx, object.URN())
 			}
-			if result, err := t.Describe(ctx, object.URN()); err == nil && result.Source != "" {
-				pending = append(pending, object.URN())
-			} else if err != nil && !diag.Holds(err) {
-				return nil, err
+			if err != nil {
+				return err
 			}
 		}
 	}
-	return pending, nil
+	return nil
+}
+
+func (t *Tier) isPending(ctx context.Context, urn schemas.URN) (bool, error) {
+	if stored, err := t.Stored(ctx, urn); stored != nil || err != nil {
+		return false, err
+	}
+	result, err := t.Describe(ctx, urn)
+	if diag.HasCode(err, CodeNotFound) || errors.Is(err, wal.ErrBroken) { // a capture with no event, or a case for `kedge wal verify`
+		return false, nil
+	}
+	return err == nil && result.Source != "", err
 }

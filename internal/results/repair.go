@@ -77,7 +77,7 @@ func (t *Tier) repair(ctx context.Context, entry Entry) (rebuilt bool, err error
 		return false, nil
 	}
 	_, failed := t.write(ctx, entry.URN, entry.Result)
-	if diag.HasCode(failed, CodeLost) && faultOf(err) == unreachable && !errors.Is(err, blobstore.ErrNoBucket) {
+	if diag.HasCode(failed, CodeLost) && !NeedsRepair(err) && !errors.Is(err, blobstore.ErrNoBucket) {
 		return false, err // the object may well be sound
 	}
 	return true, failed
@@ -96,3 +96,6 @@ func (t *Tier) Verify(ctx context.Context, urn schemas.URN) error {
 		return check(body, stored.Size, stored.SHA256)
 	})
 }
+
+// NeedsRepair reports whether an error of Verify says that the object is certainly missing or damaged.
+func NeedsRepair(err error) bool { return faultOf(err) != unreachable }

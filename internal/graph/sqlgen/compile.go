@@ -86,6 +86,7 @@ func (c *compiler) id(v *query.Var) string { return c.aliases[v] + ".id" }
 func Select(d Dialect, l *Layout, q *query.Query) Statement {
 	c := newCompiler(d, l)
 	source := c.block(q.Match)
+	source.from = append(d.gate(), source.from...)
 	if len(q.Order) > 0 && q.Order[0].Value.Op.Ranking() {
 		source.where = append(source.where, c.ranked(q.Order[0].Value))
 	}

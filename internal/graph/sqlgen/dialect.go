@@ -10,6 +10,11 @@ type Dialect interface {
 	CreateIndex(t *Table, index Index) []string
 	DropIndex(index Index) []string
 
+	// gate lists what a read must name before any table, and closeGate makes
+	// reads wait there until the transaction ends.
+	gate() []string
+	closeGate() []string
+
 	columnType(t schema.Type) string
 	tableOptions() string
 	// marker is the nth argument of an insert, and typed that of a query.

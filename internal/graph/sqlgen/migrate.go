@@ -34,7 +34,14 @@ func Evolve(d Dialect, old *Layout, m schema.Migration, to *schema.Schema) Evolu
 	for _, e := range to.Entities() {
 		ev.Layout.Tables = append(ev.Layout.Tables, ev.table(e))
 	}
+	if i := slices.IndexFunc(ev.Statements, excludesReads); i >= 0 {
+		ev.Statements = slices.Insert(ev.Statements, i, d.closeGate()...)
+	}
 	return ev.Evolution
+}
+
+func excludesReads(statement string) bool {
+	return strings.HasPrefix(statement, "ALTER ") || strings.HasPrefix(statement, "DROP ")
 }
 
 func (ev *evolver) run(format string, args ...any) {

@@ -58,6 +58,21 @@ func (d Postgres) DropIndex(index Index) []string {
 	return []string{"DROP INDEX IF EXISTS " + d.Qualify(index.Name) + ", " + d.Qualify(index.Name+"_text")}
 }
 
+// gateView is one row of no columns, which the planner removes. Reads and
+// migrations lock it first; else they would lock tables in different orders,
+// and deadlock.
+const gateView = "kedge_gate"
+
+// CreateGate returns the statement that a new graph needs before any read.
+func (d Postgres) CreateGate() string { return "CREATE VIEW " + d.Qualify(gateView) + " AS SELECT" }
+
+func (d Postgres) gate() []string { return []string{d.Qualify(gateView)} }
+
+// closeGate gives up soon behind a long read, because other reads queue behind it.
+func (d Postgres) closeGate() []string {
+	return []string{"SET LOCAL lock_timeout = '10s'", "LOCK TABLE " + d.Qualify(gateView)}
+}
+
 func (Postgres) columnType(t schema.Type) string {
 	return [...]string{asText: `text COLLATE "C"`, asInteger: "bigint", asFloat: "float8", asVector: "real[]"}[storageOf(t)]
 }

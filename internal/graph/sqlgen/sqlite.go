@@ -73,6 +73,10 @@ func (SQLite) DropIndex(index Index) []string {
 	}
 }
 
+// A read sees a snapshot, whatever a migration does, so it needs no gate.
+func (SQLite) gate() []string      { return nil }
+func (SQLite) closeGate() []string { return nil }
+
 func (SQLite) columnType(t schema.Type) string {
 	return [...]string{asText: "TEXT", asInteger: "INTEGER", asFloat: "REAL", asVector: "BLOB"}[storageOf(t)]
 }

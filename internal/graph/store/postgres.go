@@ -24,15 +24,11 @@ var postgresTuning = tuning{
 	lockRow:     " FOR UPDATE",
 	insertBatch: 256,
 	analyze:     "ANALYZE ",
-	isDuplicate: hasSQLState("23505"),
-	isDeadlock:  hasSQLState("40P01"),
-}
-
-func hasSQLState(code string) func(error) bool {
-	return func(err error) bool {
+	isDuplicate: func(err error) bool {
+		const uniqueViolation = "23505"
 		e, ok := errors.AsType[*pgconn.PgError](err)
-		return ok && e.Code == code
-	}
+		return ok && e.Code == uniqueViolation
+	},
 }
 
 // Postgres returns the store that keeps each graph as a schema of a PostgreSQL
@@ -136,11 +132,12 @@ func (p postgres) create(ctx context.Context, id string, fill func(*sql.Tx, sqlg
 		if exists {
 			return errSiteExists
 		}
+		d := sqlgen.Postgres{Schema: p.name(at)}
 		// A comment takes no argument; checkID has kept quotes out of the id.
-		if err := execAll(ctx, tx, "CREATE SCHEMA "+p.quoted(at), "COMMENT ON SCHEMA "+p.quoted(at)+" IS '"+id+"'"); err != nil {
+		if err := execAll(ctx, tx, "CREATE SCHEMA "+p.quoted(at), "COMMENT ON SCHEMA "+p.quoted(at)+" IS '"+id+"'", d.CreateGate()); err != nil {
 			return err
 		}
-		return fill(tx, sqlgen.Postgres{Schema: p.name(at)})
+		return fill(tx, d)
 	})
 }
 

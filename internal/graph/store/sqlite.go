@@ -36,7 +36,6 @@ var sqliteTuning = tuning{
 	beforeLoad:      "PRAGMA cache_size = -32768",
 	afterLoad:       "PRAGMA cache_size = -2000",
 	inProcess:       true,
-	isDeadlock:      func(error) bool { return false },
 	isDuplicate: func(err error) bool {
 		e, ok := errors.AsType[*sqlite.Error](err)
 		return ok && e.Code() == sqlite3.SQLITE_CONSTRAINT_UNIQUE

@@ -103,9 +103,6 @@ func (st *Statement) Read(ctx context.Context, params map[string]json.RawMessage
 		ctx = context.Background()
 	}
 	rows, err := st.read(ctx, &c)
-	if err != nil && st.graph.db.isDeadlock(err) {
-		rows, err = st.read(ctx, &c) // it met a migration, which now has its locks
-	}
 	return rows, st.graph.explain(ctx, err)
 }
 

@@ -65,7 +65,6 @@ type tuning struct {
 	analyze               string // followed by a table that a load has changed
 	inProcess             bool   // no statement waits on a network
 	isDuplicate           func(error) bool
-	isDeadlock            func(error) bool
 }
 
 var validID = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_-]{0,127}$`)

@@ -16,6 +16,7 @@ import (
 	"github.com/kedgeworks/kedge/internal/agent/archive"
 	"github.com/kedgeworks/kedge/internal/agent/nixos"
 	"github.com/kedgeworks/kedge/internal/atomicfile"
+	"github.com/kedgeworks/kedge/internal/diag"
 	"github.com/kedgeworks/kedge/internal/userfile"
 	"github.com/kedgeworks/kedge/internal/version"
 )
@@ -101,7 +102,8 @@ func takeToken(c *cli.Context) (string, error) {
 	}
 	if file != "" {
 		text, err := userfile.Read(file)
-		if err != nil {
+		usedAndDeleted := diag.HasCode(err, "file_not_found") && agent.HasEnrolled(c.String("state-dir"))
+		if err != nil && !usedAndDeleted {
 			return "", err
 		}
 		token = string(text)

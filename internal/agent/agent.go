@@ -79,6 +79,7 @@ func Run(ctx context.Context, config Config) error {
 		return err
 	}
 	defer func() { _ = lock.Close() }()
+	removeLeftovers(config.StateDir)
 
 	state, err := ReadState(config.StateDir)
 	if err != nil {
@@ -94,6 +95,22 @@ func Run(ctx context.Context, config Config) error {
 	}
 	config.Log.Info("ready", "host", config.Hostname, "server", config.Server, "unsent_events", len(state.Outbox))
 	return newLoop(config, state, connection).run(ctx)
+}
+
+// HasEnrolled reports whether a state directory holds a certificate.
+func HasEnrolled(stateDir string) bool {
+	_, err := os.Stat(filepath.Join(stateDir, link.CertFile))
+	return err == nil
+}
+
+// removeLeftovers removes what an agent was writing when it was killed.
+func removeLeftovers(stateDir string) {
+	entries, _ := os.ReadDir(stateDir)
+	for _, entry := range entries {
+		if strings.HasPrefix(entry.Name(), atomicfile.TempPrefix) {
+			_ = os.Remove(filepath.Join(stateDir, entry.Name())) // it only takes up room
+		}
+	}
 }
 
 func (c *Config) complete() (err error) {

@@ -22,15 +22,9 @@ func (l *loop) keepInTouch(ctx context.Context) {
 		return
 	}
 	l.hand(ctx, func() { l.enrolled = true })
+	l.workers.Go(func() { l.keepCertified(ctx) })
 
-	var beats, renewals attempts
-	for ctx.Err() == nil {
-		if time.Now().After(pki.RenewAt(l.link.Certificate())) {
-			err := l.link.Renew(ctx)
-			if renewals.end(l.config.Log, "renew the certificate", err); err == nil {
-				l.config.Log.Info("renewed the certificate", "until", l.link.Certificate().NotAfter)
-			}
-		}
+	for beats := (attempts{}); ctx.Err() == nil; {
 		err := l.beat(ctx)
 		if ctx.Err() != nil {
 			return
@@ -41,6 +35,20 @@ func (l *loop) keepInTouch(ctx context.Context) {
 			pause = min(pause, beats.pause())
 		}
 		sleep(ctx, pause)
+	}
+}
+
+// keepCertified looks at the clock every minute, since a timer sleeps through a suspend.
+func (l *loop) keepCertified(ctx context.Context) {
+	for tries := (attempts{}); sleep(ctx, max(tries.pause(), time.Second)); {
+		if wait := time.Until(pki.RenewAt(l.link.Certificate())); wait > 0 {
+			sleep(ctx, min(wait, time.Minute))
+			continue
+		}
+		err := l.link.Renew(ctx)
+		if tries.end(l.config.Log, "renew the certificate", err); err == nil {
+			l.config.Log.Info("renewed the certificate", "until", l.link.Certificate().NotAfter)
+		}
 	}
 }
 

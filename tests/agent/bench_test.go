@@ -1,0 +1,135 @@
+package agent_test
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/kedgeworks/kedge/internal/testkit"
+	"github.com/kedgeworks/kedge/tests/harness"
+)
+
+// BenchmarkBesideAnsible has each of 200 hosts run one activation command and
+// one probe command, in waves of 1%, 19% and 80% with no soak.
+func BenchmarkBesideAnsible(b *testing.B) {
+	const hosts, sample = 200, 20
+	if _, err := exec.LookPath("ansible-playbook"); err != nil {
+		testkit.Missing(b, "ansible-core")
+	}
+	var bestForks int
+	var best time.Duration
+	for _, forks := range []int{2, 4, 8, 16} {
+		if took := rollWithAnsible(b, sample, forks); bestForks == 0 || took < best {
+			bestForks, best = forks, took
+		}
+	}
+	testkit.Compare(b, testkit.Comparison{
+		Work: "rollout of 200 hosts", Beside: fmt.Sprintf("ansible-core, %d forks", bestForks), Unit: "hosts/s", Rounds: 1, AtLeast: 30,
+		Ours: func() float64 { return hosts / rollWithKedge(b, hosts).Seconds() },
+		Peer: func() float64 { return hosts / rollWithAnsible(b, hosts, bestForks).Seconds() },
+	})
+}
+
+// BenchmarkScale is the same rollout at two sizes, each on a control plane of its own.
+func BenchmarkScale(b *testing.B) {
+	seconds := func(hosts int) func() float64 {
+		return func() (took float64) {
+			b.Run(fmt.Sprint(hosts), func(b *testing.B) { took = rollWithKedge(b, hosts).Seconds() }) // which stops its agents
+			return took
+		}
+	}
+	testkit.Compare(b, testkit.Comparison{
+		Work: "rollout of 10,000 hosts", Beside: "1,000 hosts", Unit: "s", Rounds: 1, AtMost: 12, Ours: seconds(10_000), Peer: seconds(1000),
+	})
+}
+
+func hostNames(count int) (names []string) {
+	for i := range count {
+		names = append(names, fmt.Sprintf("host-%05d", i))
+	}
+	return names
+}
+
+// waveEnds gives the number of hosts up to the end of the first and the second wave.
+func waveEnds(count int) (first, second int) { return max(1, count/100), count / 5 }
+
+// rollWithKedge times `kedge fleet publish --wait`. Each host also fetches and unpacks the release, and syncs its state to disk.
+func rollWithKedge(b *testing.B, count int) time.Duration {
+	k := harness.New(b)
+	site := k.Site(k.Dev().API)
+	names := hostNames(count)
+	hosts := site.Invite(names...)
+	startSwarms(b, hosts)
+
+	var fleet strings.Builder
+	fleet.WriteString(`version: 1
+channels: {live: {rolloutPolicy: waves}}
+rolloutPolicies:
+  waves:
+    offlineAfter: 1h
+    activationDeadline: 1h
+    failureThreshold: 1h
+    waves: [{selector: {tags: [first]}}, {selector: {tags: [second]}}, {selector: {all: true}}]
+hosts:
+`)
+	first, second := waveEnds(count)
+	for i, name := range names {
+		tag := "third"
+		if i < first {
+			tag = "first"
+		} else if i < second {
+			tag = "second"
+		}
+		fmt.Fprintf(&fleet, "  %s: {channel: live, tags: [%s]}\n", name, tag)
+	}
+	manifest := site.Sign(fleet.String(), site.Pack(harness.Release{Name: "v1"}))
+
+	took := timed(b, k.Command("fleet", "publish", manifest, "--trust", site.TrustFile, "--wait"))
+	for _, host := range hosts {
+		require.Equal(b, []string{"activate v1"}, host.Activations(), host.Name)
+	}
+	return took
+}
+
+func rollWithAnsible(b *testing.B, count, forks int) time.Duration {
+	k := harness.New(b)
+	first, second := waveEnds(count)
+	hook := k.Write("activate", "#!/bin/sh\necho \"$1\" >>\"$2\"\n")
+	log := filepath.Join(k.Dir, "activations")
+	k.Write("inventory", "[live]\n"+strings.Join(hostNames(count), "\n")+
+		"\n[live:vars]\nansible_connection=local\nansible_python_interpreter=/usr/bin/python3\n")
+	k.Write("ansible.cfg", "[defaults]\ninternal_poll_interval = 0.001\n[connection]\npipelining = true\n")
+	k.Write("play.yaml", fmt.Sprintf(`- hosts: live
+  gather_facts: false
+  serial: [%d, %d, "100%%"]
+  tasks:
+    - command: %s {{ inventory_hostname }} %s
+    - command: /bin/sh -c true
+`, first, second-first, hook, log))
+
+	play := exec.Command("ansible-playbook", "-i", "inventory", "--forks", fmt.Sprint(forks), "play.yaml")
+	play.Dir, play.Env = k.Dir, []string{"PATH=/usr/bin:/bin", "HOME=" + k.Dir, "LC_ALL=C.UTF-8", "ANSIBLE_CONFIG=ansible.cfg", "ANSIBLE_REMOTE_TEMP=" + k.Dir}
+	require.NoError(b, os.Chmod(filepath.Join(k.Dir, "inventory"), 0o644)) // or Ansible would run it
+	took := timed(b, play)
+	ran, err := os.ReadFile(log)
+	require.NoError(b, err)
+	require.ElementsMatch(b, hostNames(count), strings.Fields(string(ran)))
+	return took
+}
+
+func timed(b *testing.B, command *exec.Cmd) time.Duration {
+	var output strings.Builder
+	command.Stdout, command.Stderr = &output, &output
+	began := time.Now()
+	require.NoError(b, command.Start())
+	defer time.AfterFunc(30*time.Minute, func() { _ = command.Process.Kill() }).Stop()
+	err := command.Wait()
+	require.NoError(b, err, "%s", output.String()[max(0, output.Len()-2000):])
+	return time.Since(began)
+}

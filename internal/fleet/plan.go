@@ -101,6 +101,8 @@ func (r *Run) deadline(m *member, since time.Time) (time.Time, bool) {
 		return time.Time{}, false
 	case m.mirror.Busy():
 		due = m.heardAt.Add(policy.ActivationDeadline)
+	case m.mirror.AwaitsProbe(): // a slow probe is not silence
+		due = m.heardAt.Add(max(policy.ActivationDeadline, policy.Soak+policy.FailureThreshold))
 	default:
 		due = m.heardAt.Add(policy.Soak + policy.FailureThreshold)
 	}

@@ -144,6 +144,11 @@ func (h Host) NextDue() (time.Time, bool) {
 	return time.Time{}, false
 }
 
+// AwaitsProbe reports whether some enforced probe has yet to give its first result.
+func (h Host) AwaitsProbe() bool {
+	return !h.Declared || slices.ContainsFunc(h.Probes, func(p Probe) bool { return p.Mode.Enforced() && p.Status == "" })
+}
+
 // healthy reports whether every enforced probe has passed. No data is not a pass.
 func (h Host) healthy() bool {
 	return h.Declared && !slices.ContainsFunc(h.Probes, func(p Probe) bool {

@@ -14,7 +14,6 @@ import (
 	"github.com/kedgeworks/kedge/internal/diag"
 	"github.com/kedgeworks/kedge/internal/results"
 	"github.com/kedgeworks/kedge/internal/stack"
-	"github.com/kedgeworks/kedge/internal/workspace"
 	"github.com/kedgeworks/kedge/schemas"
 )
 
@@ -67,7 +66,7 @@ func (a *Activities) plan(ctx context.Context, in schemas.WorkspaceRunInput) (no
 	if err != nil {
 		return none, err
 	}
-	loaded, err := workspace.Load(ctx, dir, in.Infra)
+	loaded, err := dagrun.Load(ctx, dir, in.Infra)
 	if err != nil {
 		return none, err
 	}

@@ -11,6 +11,8 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"reflect"
+	"slices"
 
 	"github.com/kedgeworks/kedge/internal/dag"
 	"github.com/kedgeworks/kedge/internal/diag"
@@ -92,6 +94,16 @@ func (s *Store) readPlan(ctx context.Context, digest schemas.Digest) (*Plan, err
 		return nil, diag.Errorf("invalid_plan", "bundle %s is not a workspace's plan", digest).WithRemedy("start the run with `kedge dag run`, or with config_dir")
 	}
 	return plan, nil
+}
+
+// HasTasksOf reports whether a run has the same tasks as a plan, in the same order. Other files may differ.
+func (s *Store) HasTasksOf(ctx context.Context, id schemas.ID, digest schemas.Digest) (bool, error) {
+	run, err := s.Open(ctx, id)
+	if err != nil {
+		return false, err
+	}
+	plan, err := s.readPlan(ctx, digest)
+	return err == nil && slices.Equal(run.Definitions, plan.Definitions) && reflect.DeepEqual(run.Shape, plan.Shape), err
 }
 
 func definitions(graph *dag.Graph, archive io.Reader) ([]schemas.Digest, error) {

@@ -32,7 +32,7 @@ func (in *invocation) workspaceDir() string {
 }
 
 func (in *invocation) loadWorkspace(dir, infra string) (*workspace.Workspace, error) {
-	loaded, err := workspace.Load(in.ctx, dir, infra)
+	loaded, err := dagrun.Load(in.ctx, dir, infra)
 	if err == nil {
 		in.warn(loaded.Warnings...)
 	}

@@ -84,7 +84,7 @@ func (p *runProgress) observe(event schemas.Event) {
 			}
 		}
 	case schemas.EventStepWaiting, schemas.EventStepInDoubt, schemas.EventStepClaimed:
-		if unit, isUnit := p.record.UnitOf(event.URN); isUnit {
+		if unit, isUnit := p.record.UnitOf(event.URN); isUnit && (unit.IsItem() || !p.run.Shape.Tasks[unit.Task].FansOut) {
 			p.say(p.record.Report(unit, event.Time))
 		}
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/kedgeworks/kedge/internal/dag"
 	"github.com/kedgeworks/kedge/internal/dagrun"
+	"github.com/kedgeworks/kedge/internal/diag"
 	"github.com/kedgeworks/kedge/internal/workspace"
 	"github.com/kedgeworks/kedge/schemas"
 )
@@ -43,12 +44,13 @@ func runDAGRun(in *invocation) error {
 	if key != "" {
 		name = dagrun.KeyedName(key)
 	}
-	switch id, open, err := runs.Latest(in.ctx, name); {
-	case err != nil:
+	latest, open, err := runs.Latest(in.ctx, name)
+	if err != nil {
 		return err
-	case open, id != 0 && key != "":
-		in.progress("attached to execution %s, which has the files as they were at %s", id, id.Time().Local().Format(time.DateTime))
-		return in.followRun(runs, id)
+	}
+	if open || latest != 0 && key != "" {
+		in.progress("attached to execution %s, which has the files as they were at %s", latest, latest.Time().Local().Format(time.DateTime))
+		return in.followRun(runs, latest)
 	}
 	loaded, err := in.loadWorkspace(in.workspaceDir(), infra)
 	if err != nil {
@@ -58,6 +60,13 @@ func runDAGRun(in *invocation) error {
 	if err != nil {
 		return err
 	}
+	if owed, err := in.owesReport(runs, latest, planned); err != nil {
+		return err
+	} else if owed {
+		in.warn(diag.Warnf("already_ended", "execution %s ran these tasks, and ended while no command was following it; nothing was started", latest).
+			WithRemedy("to start a new run, give the command again"))
+		return in.followRun(runs, latest)
+	}
 	start := dag.Describe(schemas.WorkspaceRunInput{ConfigDir: dir, Infra: infra, Plan: planned.Plan, Actor: actor()})
 	start.Name, start.Once, start.Bundles = name, key != "", planned.Bundles
 	id, err := in.start(start)
@@ -65,6 +74,18 @@ func runDAGRun(in *invocation) error {
 		return err
 	}
 	return in.followRun(runs, id)
+}
+
+// owesReport reports whether an ended run had these same tasks, and its end has gone unreported.
+func (in *invocation) owesReport(runs *dagrun.Store, id schemas.ID, planned schemas.DAGPlanned) (bool, error) {
+	if id == 0 {
+		return false, nil
+	}
+	state, err := in.stack.Executions.Status(in.ctx, id)
+	if err != nil || !in.isUnreported(state) {
+		return false, err
+	}
+	return runs.HasTasksOf(in.ctx, id, planned.Plan)
 }
 
 func dryRunDAG(in *invocation) error {
@@ -88,6 +109,7 @@ func (in *invocation) followRun(runs *dagrun.Store, id schemas.ID) error {
 		in.report(struct{}{}, func() { in.say("%s", id) })
 		return nil
 	}
+	in.markUnreported(id)
 	run, err := runs.Open(in.ctx, id)
 	if err != nil {
 		return err

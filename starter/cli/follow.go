@@ -92,6 +92,7 @@ func (in *invocation) watchOver(ctx context.Context, s *stack.Stack, id schemas.
 // conclude reports an execution's id and status, and returns the error that the command ends with.
 func (in *invocation) conclude(state schemas.Execution) error {
 	in.report(executionReport{ID: state.ID, Status: state.Status, Waits: state.Waits}, nil)
+	in.markReported(state)
 	problems := diag.List(state.Diagnostics)
 	switch state.Status {
 	case schemas.StatusSucceeded:

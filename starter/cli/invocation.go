@@ -34,6 +34,7 @@ type invocation struct {
 	stack       *stack.Stack
 	fields      map[string]json.RawMessage
 	warnings    diag.List
+	reported    []schemas.ID
 }
 
 // need is how much of the stack a command uses.
@@ -74,6 +75,7 @@ func (in *invocation) close() {
 		in.stack.Close()
 		in.stack = nil
 	}
+	in.removeMarks()
 }
 
 // logger writes to stderr, and becomes the default. A command that is not a role logs only trouble, unless set to debug.

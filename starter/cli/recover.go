@@ -46,7 +46,10 @@ func runRecover(in *invocation) error {
 			if state, err = in.follow(id, nil); err != nil {
 				return err
 			}
-			ending.add(state)
+			in.markReported(state)
+			if !slices.Contains(open, state.Parent) { // else that speaks for it
+				ending.add(state)
+			}
 		}
 		executions = append(executions, recoveredExecution{executionReport{id, state.Status, state.Waits}, slices.Contains(restarted, id)})
 	}
@@ -70,11 +73,10 @@ func runRecover(in *invocation) error {
 type recoveryEnding struct{ failures, waits diag.List }
 
 func (r *recoveryEnding) add(state schemas.Execution) {
-	switch {
-	case state.Parent != 0: // its root speaks for it
-	case state.Status == schemas.StatusWaiting:
+	switch state.Status {
+	case schemas.StatusWaiting:
 		r.waits = append(r.waits, operatorWaits(state)...)
-	case state.Status == schemas.StatusFailed:
+	case schemas.StatusFailed:
 		r.failures.Add(diag.Warnf("failed", "execution %s failed", state.ID).WithRemedy("`kedge status %s` shows why", state.ID))
 	}
 }

@@ -29,6 +29,7 @@ func runStatus(in *invocation) error {
 	if err != nil {
 		return err
 	}
+	in.markReported(state)
 	in.report(state, func() { in.printExecution(state, "") })
 	in.warn(state.Diagnostics...)
 	return nil

@@ -25,6 +25,7 @@ func TestRuns(t *testing.T) {
 		"independent formulas overlap within the limit":  testOverlap,
 		"gates pass, fail and are announced":             testGates,
 		"running again attaches and edits stay out":      testAttach,
+		"an end that nobody saw is reported, not redone": testUnreportedEnd,
 		"a key names one run for good":                   testKey,
 		"cancel ends commands":                           testCancel,
 		"a dead supervisor leaves its step in doubt":     testDoubt,
@@ -41,6 +42,9 @@ func TestRuns(t *testing.T) {
 		"resume adopts the items that succeeded":         testResumeItems,
 		"an approval waits for its answer":               testApproval,
 		"a rejection and a timeout fail their approvals": testRejection,
+		"a release applies, rolls out and runs a job":    func(t *testing.T, f *fixture) { testRelease(t, f, dev) },
+		"a failure rolls the cluster back":               testRollback,
+		"cancel reaches a child":                         testCancelChild,
 		"a pool's tasks wait for its worker":             func(t *testing.T, f *fixture) { testPool(t, f, dev) },
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -62,7 +62,9 @@ func hold(name string) string {
 	return fmt.Sprintf("'echo %s >> @OUT/trace; while [ -d @OUT ] && [ ! -e @OUT/go ]; do sleep 0.05; done'", name)
 }
 
-func (f *fixture) release() { require.NoError(f.t, os.WriteFile(filepath.Join(f.out, "go"), nil, 0o644)) }
+func (f *fixture) release() {
+	require.NoError(f.t, os.WriteFile(filepath.Join(f.out, "go"), nil, 0o644))
+}
 
 // report is the JSON of `kedge dag run` and `kedge resume`.
 type report struct {

@@ -60,6 +60,24 @@ func testAttach(t *testing.T, f *fixture) {
 	require.Equal(t, []string{"a", "old"}, f.trace())
 }
 
+func testUnreportedEnd(t *testing.T, f *fixture) {
+	f.nodes(`{id: a, run: ` + hold("a") + `}`)
+	killed := f.Start("dag", "run", f.dir)
+	killed.AwaitLog("f::a")
+	id, err := schemas.ParseID(strings.Fields(killed.Stderr())[2])
+	require.NoError(t, err)
+	killed.Kill()
+	f.release()
+	_, err = f.Attach().Executions.Await(t.Context(), id, nil)
+	require.NoError(t, err)
+
+	again := f.run(0)
+	require.Equal(t, id, again.ID)
+	require.Equal(t, []string{"already_ended"}, again.Codes())
+	require.Equal(t, []string{"a"}, f.trace())
+	require.NotEqual(t, id, f.run(0).ID)
+}
+
 func testKey(t *testing.T, f *fixture) {
 	f.nodes(`{id: a, run: 'echo a >> @OUT/trace'}`)
 	id := f.run(0, "--key", "build-17").ID

@@ -22,7 +22,7 @@ func (in *invocation) applyInTurn(root *reconcile.Root, start schemas.Start) (st
 	for _, other := range others {
 		if other.Status != schemas.StatusWaiting {
 			in.progress("waiting for execution %s, an earlier apply to this cluster", other.ID)
-			if other, err = in.carryOn(other.ID); err != nil {
+			if other, err = in.carryOn(other.ID, in.showSteps); err != nil {
 				return state, err
 			}
 		}
@@ -82,7 +82,7 @@ func (in *invocation) recheckApply(id schemas.ID) (schemas.Execution, error) {
 	if err != nil && !errors.Is(err, wal.ErrClosed) {
 		return state, err
 	}
-	return in.carryOn(id)
+	return in.carryOn(id, in.showSteps)
 }
 
 // isOutdated reports whether an execution that an earlier command started has

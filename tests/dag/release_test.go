@@ -19,7 +19,11 @@ func (f *fixture) cluster(schema string) {
 
 const (
 	firstSchema  = "node Host { name: String @key }\n"
-	oneHostFleet = `FLEET`
+	oneHostFleet = `version: 1
+hosts: {web-1: {channel: prod}}
+channels: {prod: {rolloutPolicy: plain, freshness: 1h}}
+rolloutPolicies: {plain: {failureThreshold: 0s}}
+`
 )
 
 func (f *fixture) copyIn(from, name string) {

@@ -118,6 +118,7 @@ func (k *Kedge) Dev(args ...string) *Dev {
 	content, err := os.ReadFile(filepath.Join(k.DataDir, stack.EndpointsFile))
 	require.NoError(k.t, err)
 	require.NoError(k.t, json.Unmarshal(content, &dev.Endpoints))
+	k.t.Cleanup(func() { dev.recordHistories(k.t) })
 	return dev
 }
 

@@ -63,6 +63,7 @@ type Outside struct {
 	*Kedge
 	Temporal    *Temporal
 	NATS        NATSCluster
+	PKIDir      string
 	PostgresURL string         // if it is a part
 	S3          *s3test.Server // if it is a part
 }
@@ -73,6 +74,7 @@ func StartOutside(t testing.TB, parts Parts) *Outside {
 	o := &Outside{Kedge: New(t), NATS: StartNATS(t, max(parts.NATSNodes, 1), SyncedNATS, ""), Temporal: StartTemporal(t)}
 	shared := TempDir(t)
 	bucket := filepath.Join(shared, "bucket")
+	o.PKIDir = filepath.Join(shared, "pki")
 	if parts.S3 {
 		o.S3 = s3test.Start(t)
 		bucket, o.Env = o.S3.URL(), s3test.Env()
@@ -82,7 +84,7 @@ func StartOutside(t testing.TB, parts Parts) *Outside {
 	}
 	o.Env = append(o.Env,
 		"NATS_URL="+o.NATS.URL(), "TEMPORAL_ADDRESS="+o.Temporal.Temporal, "KEDGE_POSTGRES_URL="+o.PostgresURL,
-		"KEDGE_BUCKET="+bucket, "KEDGE_PKI_DIR="+filepath.Join(shared, "pki"))
+		"KEDGE_BUCKET="+bucket, "KEDGE_PKI_DIR="+o.PKIDir)
 	o.OK("init")
 	return o
 }

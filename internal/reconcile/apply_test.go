@@ -181,3 +181,14 @@ func TestCancellingBeforeAnyGraphChangedCommitsNothing(t *testing.T) {
 	require.NoError(t, d.Root().RunStep(t.Context(), apply.Origin.Execution, "archive"), "a late step does nothing")
 	d.RequireLinear(1)
 }
+
+func TestABlobLostAfterAGraphChangedDoesNotKeepTheChangeFromTheLedger(t *testing.T) {
+	t.Parallel()
+	d := clustertest.New(t).Seeded()
+	apply := reshape(d).ApproveAll().Request()
+	require.NoError(t, d.Run(apply, 5))
+	d.Remove("__cluster/resources")
+	_, _, err := d.Root().Finish(t.Context(), apply.Origin.Execution, apply.Since, "")
+	require.NoError(t, err)
+	d.RequireConverged(2)
+}

@@ -3,6 +3,7 @@ package reconcile
 import (
 	"cmp"
 	"context"
+	"slices"
 
 	"github.com/kedgeworks/kedge/internal/cluster"
 	"github.com/kedgeworks/kedge/internal/diag"
@@ -96,12 +97,12 @@ func (r *Root) commit(ctx context.Context, head cluster.State, intent *cluster.I
 				WithRemedy("mend the cause and apply again, or give the apply up with `kedge cluster force-unlock %s`", intent.ID)
 		}
 	}
-	_, damaged, err := r.Ledger.Blobs(ctx, intent.Config.Resources)
+	published, err := r.hasBlobs(ctx, intent, seen)
 	if err != nil {
 		return err
 	}
 	next, changed := intent.Settle(head, cluster.Settlement{
-		Published: len(damaged) == 0, Seen: seen, Now: r.now(), Retention: store.Retention,
+		Published: published, Seen: seen, Now: r.now(), Retention: store.Retention,
 		Failure: cmp.Or(end.failure, "a graph was changed from outside while the apply ran"),
 	})
 	if !changed {
@@ -111,6 +112,20 @@ func (r *Root) commit(ctx context.Context, head cluster.State, intent *cluster.I
 		next.Recoveries[intent.ID] = cluster.RecoveryRecord{Outcome: "rolled_forward", RecoveredAt: next.Commit.At, Actor: end.recoveredBy}
 	}
 	return r.Ledger.Commit(ctx, next)
+}
+
+// hasBlobs reports whether the intent's texts are stored. Once a graph has
+// changed they must be, since the ledger has to record that.
+func (r *Root) hasBlobs(ctx context.Context, intent *cluster.Intent, seen cluster.Observed) (bool, error) {
+	if slices.ContainsFunc(intent.Plan.Steps, func(step cluster.Step) bool { return step.Done(seen) }) {
+		_, err := r.Ledger.Publish(ctx, intent.Config.Texts)
+		return true, err
+	}
+	_, damaged, err := r.Ledger.Blobs(ctx, intent.Config.Resources)
+	if diag.Holds(Classify(err)) { // what stopped the apply must not also keep it pending
+		return false, nil
+	}
+	return len(damaged) == 0, err
 }
 
 // recover finishes every pending intent and repairs the ledger's files. It

@@ -81,6 +81,9 @@ func (c *compiler) tableOf(e *schema.Entity) string { return c.dialect.Qualify(c
 
 func (c *compiler) id(v *query.Var) string { return c.aliases[v] + ".id" }
 
+// MaxRows bounds an answer. A read selects one row more, to show that it was cut.
+const MaxRows = 1_000_000
+
 // Select compiles a read. Its rows come in one order on every database: ties
 // break on the group key, or else on the ids of the variables.
 func Select(d Dialect, l *Layout, q *query.Query) Statement {
@@ -99,8 +102,12 @@ func Select(d Dialect, l *Layout, q *query.Query) Statement {
 	}
 	sql := "SELECT " + strings.Join(columns, ", ") + source.String() +
 		clause(" GROUP BY ", groups, ", ") + clause(" ORDER BY ", c.order(q, columns, groups), ", ")
+	limit := MaxRows + 1
 	if q.Limit >= 0 {
-		sql += " LIMIT " + strconv.Itoa(q.Limit)
+		limit = min(limit, q.Limit)
+	}
+	if sql += " LIMIT " + strconv.Itoa(limit); !ByKey(l, q) {
+		sql = d.interruptible(sql)
 	}
 	return Statement{SQL: sql, Args: c.args}
 }

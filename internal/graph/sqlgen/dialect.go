@@ -9,6 +9,8 @@ type Dialect interface {
 	// CreateIndex and DropIndex return the statements for one index.
 	CreateIndex(t *Table, index Index) []string
 	DropIndex(index Index) []string
+	// Settle returns the statements that ready a table for reads after a load.
+	Settle(t *Table) []string
 
 	// gate lists what a read must name before any table, and closeGate makes
 	// reads wait there until the transaction ends.
@@ -27,8 +29,14 @@ type Dialect interface {
 	// object's key and value.
 	items(list string, item schema.Type) string
 	entries(object string) string
-	// among tests value against a subquery that depends on other tables.
-	among(value, subquery string) string
+	// set gathers the column named value of a subquery into one value. members
+	// makes a table of it again, which may depend on the tables before it.
+	set(subquery string) string
+	members(set, alias string) string
+	// unindexed keeps a database that has no statistics from starting at a test.
+	unindexed(test string) string
+	// interruptible lets a read be cancelled until its last row is found.
+	interruptible(read string) string
 	// hasTerm tests a row's terms for any in a JSON array. index may be nil.
 	hasTerm(row string, c Column, index *Index, terms string) string
 	cosineDistance(a, b string) string

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/kedgeworks/kedge/internal/graph/query"
+	"github.com/kedgeworks/kedge/internal/graph/schema"
 )
 
 // source is the FROM and WHERE of a block. The database picks the join order.
@@ -20,91 +21,100 @@ func (c *compiler) block(b *query.Block) source {
 		c.aliases[v] = c.alias()
 		s.from = append(s.from, c.tableOf(v.Entity)+" "+c.aliases[v])
 	}
+	breadth := breadths(b)
 	for _, step := range b.Steps {
-		switch {
-		case step.Max > 1:
-			s.where = append(s.where, c.path(b, step))
-		case step.Via != nil:
-			s.where = append(s.where, c.links(c.aliases[step.Via], step))
-		default:
-			edge := c.alias()
-			s.from = append(s.from, c.tableOf(step.Edge)+" "+edge)
-			s.where = append(s.where, c.links(edge, step), c.firstOfPair(edge, step))
-		}
+		c.step(&s, step, breadth[step.To] < breadth[step.From])
 	}
 	for _, filter := range b.Filters {
-		s.where = append(s.where, c.condition(filter))
+		test := c.condition(filter)
+		if field, values := narrows(filter); field != nil && values > oneValue && breadth[field.Var] < fewValues {
+			test = c.dialect.unindexed(test) // a key leads here, and is the better place to start
+		}
+		s.where = append(s.where, test)
 	}
 	return s
 }
 
-// links tests that an edge joins the ends of a step.
-func (c *compiler) links(edge string, step *query.Step) string {
-	from, to := c.id(step.From), c.id(step.To)
-	if !step.Undirected {
-		return fmt.Sprintf("%[1]s.src = %[2]s AND %[1]s.dst = %[3]s", edge, from, to)
+// step joins the ends of a step. Where the database cannot choose the end to
+// start from, it starts from To if backwards is set.
+func (c *compiler) step(s *source, step *query.Step, backwards bool) {
+	from, to, edges := c.id(step.From), c.id(step.To), c.tableOf(step.Edge)
+	if !step.Undirected && step.Max == 1 {
+		edge := c.aliases[step.Via]
+		if step.Via == nil {
+			edge = c.alias()
+			s.from, s.where = append(s.from, edges+" "+edge), append(s.where, firstOfPair(edges, edge))
+		}
+		s.where = append(s.where, fmt.Sprintf("%s.src = %s AND %[1]s.dst = %[3]s", edge, from, to))
+		return
 	}
-	// The first two tests follow from the third; they let an index find the edge from either end.
-	return fmt.Sprintf("(%[1]s.src = %[2]s OR %[1]s.dst = %[2]s) AND (%[1]s.src = %[3]s OR %[1]s.dst = %[3]s) AND ", edge, from, to) +
-		eitherWay(edge, from, to)
-}
-
-func eitherWay(edge, a, b string) string {
-	return fmt.Sprintf("(%[1]s.src = %[2]s AND %[1]s.dst = %[3]s OR %[1]s.src = %[3]s AND %[1]s.dst = %[2]s)", edge, a, b)
+	if backwards {
+		from, to = to, from
+	}
+	if step.Via != nil {
+		s.where = append(s.where, fmt.Sprintf("(%[1]s.src = %[2]s OR %[1]s.dst = %[2]s) AND %[3]s = CASE WHEN %[1]s.src = %[2]s THEN %[1]s.dst ELSE %[1]s.src END",
+			c.aliases[step.Via], from, to))
+		return
+	}
+	reached := c.alias()
+	w := walk{dialect: c.dialect, edges: edges, step: step, backwards: backwards}
+	s.from = append(s.from, c.dialect.members(c.dialect.set(w.from(from)), reached))
+	s.where = append(s.where, to+" = "+reached+".value")
 }
 
 // firstOfPair keeps one of several parallel edges, so that a step yields distinct pairs.
-func (c *compiler) firstOfPair(edge string, step *query.Step) string {
-	other := c.alias()
-	noEarlier := func(src, dst string) string {
-		return fmt.Sprintf("NOT EXISTS (SELECT 1 FROM %s %s WHERE %[2]s.src = %[3]s.%[4]s AND %[2]s.dst = %[3]s.%[5]s AND %[2]s.seq < %[3]s.seq)",
-			c.tableOf(step.Edge), other, edge, src, dst)
-	}
-	if step.Undirected {
-		return noEarlier("src", "dst") + " AND " + noEarlier("dst", "src")
-	}
-	return noEarlier("src", "dst")
+func firstOfPair(edges, edge string) string {
+	return fmt.Sprintf("NOT EXISTS (SELECT 1 FROM %s e WHERE e.src = %s.src AND e.dst = %[2]s.dst AND e.seq < %[2]s.seq)", edges, edge)
 }
 
-// path tests the shortest distance between the ends of a step, by a
-// breadth-first walk from the end that has fewer candidates. A node is at
-// distance 1 from itself if it has a loop, and otherwise at none.
-func (c *compiler) path(b *query.Block, step *query.Step) string {
-	start, end, near, far := step.From, step.To, "src", "dst"
-	if pinned := pinnedVars(b); pinned(end) && !pinned(start) {
-		start, end, near, far = end, start, far, near
-	}
-	joins, next := "e."+near+" = walk.id", "e."+far
-	if step.Undirected {
-		joins, next = "e.src = walk.id OR e.dst = walk.id", "CASE WHEN e.src = walk.id THEN e.dst ELSE e.src END"
-	}
-	edges := c.tableOf(step.Edge)
-	reached := fmt.Sprintf("WITH RECURSIVE walk (id, hops) AS (SELECT %s, 0 UNION SELECT %s, walk.hops + 1 FROM walk JOIN %s e ON %s WHERE walk.hops < %d) "+
-		"SELECT id FROM walk GROUP BY id HAVING min(hops) >= %d", c.id(start), next, edges, joins, step.Max, step.Min)
-	if step.Min == 1 {
-		reached += fmt.Sprintf(" UNION ALL SELECT e.src FROM %s e WHERE e.src = %s AND e.dst = %[2]s", edges, c.id(start))
-	}
-	return c.dialect.among(c.id(end), reached)
-}
+// How many values a variable probably has, by the best filter on it. Each step
+// away from that filter adds one.
+const (
+	oneValue = iota * 100
+	fewValues
+	manyValues
+	everyValue
+)
 
-// pinnedVars tells which variables probably have few values: those from
-// outside the block, those compared with a fixed value, and their neighbours.
-func pinnedVars(b *query.Block) func(*query.Var) bool {
-	found := map[*query.Var]bool{}
-	pinned := func(v *query.Var) bool { return found[v] || !slices.Contains(b.Vars, v) }
+// breadths ranks the variables of a block by how many values they probably
+// have. One from outside the block is absent, and so has oneValue.
+func breadths(b *query.Block) map[*query.Var]int {
+	breadth := map[*query.Var]int{}
+	for _, v := range b.Vars {
+		breadth[v] = everyValue
+	}
 	for _, filter := range b.Filters {
-		if field := fixedField(filter); field != nil {
-			found[field.Var] = true
+		if field, values := narrows(filter); field != nil {
+			breadth[field.Var] = min(breadth[field.Var], values)
 		}
 	}
 	for range b.Steps {
 		for _, step := range b.Steps {
-			if step.Max == 1 && (pinned(step.From) || pinned(step.To)) {
-				found[step.From], found[step.To] = true, true
-			}
+			breadth[step.From] = min(breadth[step.From], breadth[step.To]+1)
+			breadth[step.To] = min(breadth[step.To], breadth[step.From]+1)
 		}
 	}
-	return pinned
+	return breadth
+}
+
+// narrows returns the field that a filter restricts, or nil, and how far.
+func narrows(filter *query.Expr) (field *query.Expr, values int) {
+	field = fixedField(filter)
+	if field != nil && identifies(field.Var.Entity, field.Property) {
+		return field, oneValue
+	}
+	if len(filter.Args) > 1 && filter.Args[0].Op == query.Field && filter.Args[1].Op.Fixed() {
+		field = filter.Args[0]
+	}
+	selective := slices.Contains([]query.Op{query.Equal, query.In, query.StartsWith, query.Search, query.Fuzzy}, filter.Op)
+	if field != nil && selective && field.Type.Enum == nil && !field.Type.Is(schema.Bool) {
+		return field, fewValues
+	}
+	return field, manyValues
+}
+
+func identifies(e *schema.Entity, p *schema.Property) bool {
+	return p == schema.ID || slices.Contains(e.Key, p) || slices.Contains(slices.Concat(e.Uniques...), p)
 }
 
 // fixedField returns the field that a filter equates with a fixed value, or nil.

@@ -58,6 +58,18 @@ func (d Postgres) DropIndex(index Index) []string {
 	return []string{"DROP INDEX IF EXISTS " + d.Qualify(index.Name) + ", " + d.Qualify(index.Name+"_text")}
 }
 
+// Settle implements Dialect. The planner shuns a text index that has many
+// entries pending.
+func (d Postgres) Settle(t *Table) []string {
+	statements := []string{"ANALYZE " + d.Qualify(t.Name)}
+	for _, index := range t.Indexes {
+		if index.Kind == Text {
+			statements = append(statements, "SELECT gin_clean_pending_list('"+d.Qualify(index.Name)+"')")
+		}
+	}
+	return statements
+}
+
 // gateView is one row of no columns, which the planner removes. Reads and
 // migrations lock it first; else they would lock tables in different orders,
 // and deadlock.
@@ -96,14 +108,18 @@ func (d Postgres) items(list string, item schema.Type) string {
 
 func (Postgres) entries(object string) string { return "json_each_text(" + object + "::json)" }
 
-// among builds an array, which unlike IN can drive an index scan for each outer row.
-func (Postgres) among(value, subquery string) string {
-	return value + " = ANY (ARRAY(" + subquery + "))"
+func (Postgres) set(subquery string) string { return "ARRAY(" + subquery + ")" }
+func (Postgres) members(set, alias string) string {
+	return "unnest(" + set + ") AS " + alias + " (value)"
 }
+func (Postgres) unindexed(test string) string     { return test }
+func (Postgres) interruptible(read string) string { return read }
 
-func (d Postgres) hasTerm(row string, c Column, _ *Index, terms string) string {
-	return fmt.Sprintf("(%s.%s IS NOT NULL AND string_to_array(%[1]s.%[2]s, ' ') && ARRAY(%s))",
-		row, quote(c.Terms), d.items(terms, c.Type.Item()))
+// hasTerm splits the JSON as text, which the planner can do ahead and so see
+// how rare the terms are. They hold only letters and digits.
+func (Postgres) hasTerm(row string, c Column, _ *Index, terms string) string {
+	return fmt.Sprintf(`(%s.%s IS NOT NULL AND string_to_array(%[1]s.%[2]s, ' ') && string_to_array(translate(%s, '[]"', ''), ','))`,
+		row, quote(c.Terms), terms)
 }
 
 func (Postgres) cosineDistance(a, b string) string {

@@ -73,6 +73,9 @@ func (SQLite) DropIndex(index Index) []string {
 	}
 }
 
+// Settle implements Dialect.
+func (SQLite) Settle(*Table) []string { return nil }
+
 // A read sees a snapshot, whatever a migration does, so it needs no gate.
 func (SQLite) gate() []string      { return nil }
 func (SQLite) closeGate() []string { return nil }
@@ -88,9 +91,20 @@ func (SQLite) position(text, part string) string { return "instr(" + text + ", "
 func (SQLite) items(list string, _ schema.Type) string {
 	return "SELECT value FROM json_each(" + list + ")"
 }
-func (SQLite) entries(object string) string        { return "json_each(" + object + ")" }
-func (SQLite) among(value, subquery string) string { return value + " IN (" + subquery + ")" }
-func (SQLite) cosineDistance(a, b string) string   { return CosineFunction + "(" + a + ", " + b + ")" }
+func (SQLite) entries(object string) string      { return "json_each(" + object + ")" }
+func (SQLite) unindexed(test string) string      { return "+" + test }
+func (SQLite) members(set, alias string) string  { return "json_each(" + set + ") " + alias }
+func (SQLite) cosineDistance(a, b string) string { return CosineFunction + "(" + a + ", " + b + ")" }
+
+func (SQLite) set(subquery string) string {
+	return "(SELECT json_group_array(value) FROM (" + subquery + "))"
+}
+
+// interruptible finds every row before the first is returned, because after
+// that the driver no longer watches the context.
+func (SQLite) interruptible(read string) string {
+	return "WITH answer AS MATERIALIZED (" + read + ") SELECT * FROM answer"
+}
 
 // hasTerm may quote terms simply, because they hold only letters and digits.
 func (SQLite) hasTerm(row string, c Column, index *Index, terms string) string {

@@ -285,11 +285,11 @@ func (l *loader) finish(ctx context.Context) error {
 }
 
 func (f *feed) finish(ctx context.Context) error {
-	if analyze := f.graph.db.analyze; analyze != "" {
-		return execAll(ctx, f.tx, analyze+f.Dialect.Qualify(f.Table.Name))
+	if f.unindexed {
+		create := func(index sqlgen.Index) []string { return f.Dialect.CreateIndex(f.Table, index) }
+		if err := f.forLooseIndexes(ctx, create); err != nil {
+			return err
+		}
 	}
-	if !f.unindexed {
-		return nil
-	}
-	return f.forLooseIndexes(ctx, func(index sqlgen.Index) []string { return f.Dialect.CreateIndex(f.Table, index) })
+	return execAll(ctx, f.tx, f.Dialect.Settle(f.Table)...)
 }

@@ -23,7 +23,6 @@ const postgresConnections = 16
 var postgresTuning = tuning{
 	lockRow:     " FOR UPDATE",
 	insertBatch: 256,
-	analyze:     "ANALYZE ",
 	isDuplicate: func(err error) bool {
 		const uniqueViolation = "23505"
 		e, ok := errors.AsType[*pgconn.PgError](err)

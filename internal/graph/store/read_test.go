@@ -205,15 +205,19 @@ func TestIndexesServeKeysAndBothDirections(t *testing.T) {
 		where(`{ slug: "api" }`), where(`{ tier: "gold" }`), where(`search($s.about, "x")`),
 		from("api", `$a calls $b`), from("api", `$b calls $a`), from("api", `$a <calls> $b`), from("api", `$a $e:<calls> $b`),
 		from("api", `$a calls{1,3} $b`), from("api", `$b calls{2,3} $a`), from("api", `$a <calls>{1,3} $b`),
-		from("api", `$a calls $b not { $b ownedBy $_ }`),
+		from("api", `$a calls $b not { $b ownedBy $_ }`), from("api", `$a calls{1,2} $x $b calls{1,2} $x`),
+		from("api", `$b calls{1,3} $a $b.tier = "gold"`), from("api", `$a <calls> $x $x <calls> $b $b.tier = "gold"`),
 	} {
-		rows, err := g.DB().QueryContext(t.Context(), "EXPLAIN QUERY PLAN "+g.prepare(source).SQL(), "[]")
+		rows, err := g.DB().QueryContext(t.Context(), "EXPLAIN QUERY PLAN "+g.prepare(source).SQL(), "[]", "[]")
 		require.NoError(t, err)
 		for rows.Next() {
 			var id, parent, unused int
 			var step string
 			require.NoError(t, rows.Scan(&id, &parent, &unused, &step))
-			assert.NotRegexp(t, `^SCAN (t\d+|e)\b|AUTOMATIC`, step, source)
+			assert.NotRegexp(t, `^SCAN (t\d+|e)( USING|$)|AUTOMATIC`, step, source)
+			if strings.Contains(source, "slug") {
+				assert.NotContains(t, step, "tier", "a key narrows more than an enum: %s", source)
+			}
 		}
 		require.NoError(t, rows.Err())
 		require.NoError(t, rows.Close())
@@ -222,11 +226,13 @@ func TestIndexesServeKeysAndBothDirections(t *testing.T) {
 
 func TestAnEndlessReadCanBeCancelled(t *testing.T) {
 	eachCatalogue(t, func(t *testing.T, g graph) {
-		var bindings strings.Builder
+		var bindings, first string
 		for i := range 20 {
-			fmt.Fprintf(&bindings, "$s%d: Service ", i)
+			bindings += fmt.Sprintf("$s%02d: Service, ", i)
+			first += fmt.Sprintf(`$s%02d.slug contains "api" and `, i)
 		}
-		endless := g.prepare("match { " + bindings.String() + "} return { count($s0) }")
+		// The first row comes at once, and the search for a second takes 5²⁰ steps.
+		endless := g.prepare("match { " + bindings + first + `true or $s00.slug contains "z" } return { $s00 }`)
 		ctx, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
 		defer cancel()
 		_, err := endless.Read(ctx, nil)

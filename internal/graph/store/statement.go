@@ -11,11 +11,8 @@ import (
 	"github.com/kedgeworks/kedge/internal/graph/sqlgen"
 )
 
-// Bounds on the answer to one read, which is held in memory.
-const (
-	maxResultRows  = 1_000_000
-	maxResultBytes = 512 << 20
-)
+// maxResultBytes bounds the answer to one read, which is held in memory.
+const maxResultBytes = 512 << 20
 
 // Statement is a query that is ready to run, safe for concurrent use.
 type Statement struct {
@@ -125,8 +122,8 @@ func (st *Statement) read(ctx context.Context, c *call) (*Rows, error) {
 			}
 			size += footprint(row[i])
 		}
-		if result.Values = append(result.Values, row); len(result.Values) > maxResultRows || size > maxResultBytes {
-			return failf(ErrInvalid, "query %s returns more than %d rows or %d MiB; give it a limit", st.query.Name, maxResultRows, maxResultBytes>>20)
+		if result.Values = append(result.Values, row); len(result.Values) > sqlgen.MaxRows || size > maxResultBytes {
+			return failf(ErrInvalid, "query %s returns more than %d rows or %d MiB; give it a limit", st.query.Name, sqlgen.MaxRows, maxResultBytes>>20)
 		}
 		return nil
 	})

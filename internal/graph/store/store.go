@@ -62,8 +62,7 @@ type tuning struct {
 	// again, because readers do not notice.
 	rebuildsIndexes       bool
 	beforeLoad, afterLoad string
-	analyze               string // followed by a table that a load has changed
-	inProcess             bool   // no statement waits on a network
+	inProcess             bool // no statement waits on a network
 	isDuplicate           func(error) bool
 }
 

@@ -6,6 +6,18 @@ import "time"
 // is the version of the protocol.
 const FederationPath = "/federation/v1"
 
+// The routes that peers call. Each takes a POST of JSON and a bearer token.
+const (
+	RouteHandoff = FederationPath + "/handoff" // HandoffRequest → HandoffResponse
+	RouteCancel  = FederationPath + "/cancel"  // CancelRequest → HandoffResponse
+	RouteSync    = FederationPath + "/sync"    // SyncRequest → SyncResponse
+	RouteTask    = FederationPath + "/task"    // TaskRequest → TaskResponse
+	RouteResult  = FederationPath + "/result"  // ResultRequest → the bytes, with ResultFormatHeader
+)
+
+// ResultFormatHeader holds the [Format] of a result that a peer sends.
+const ResultFormatHeader = "Kedge-Result-Format"
+
 // PeerCardVersion is the format version of a [PeerCard].
 const PeerCardVersion = 1
 
@@ -91,6 +103,7 @@ type JobDelta struct {
 type RelayedLog struct {
 	HandoffRef
 	URN    URN       `json:"urn"`
+	Rerun  int       `json:"rerun,omitempty"`
 	Stream string    `json:"stream"`
 	Offset int64     `json:"offset"`
 	End    int64     `json:"end"`
@@ -111,6 +124,12 @@ type PeerWorker struct {
 type PeerError struct {
 	Code    string `json:"code"`
 	Message string `json:"message"`
+}
+
+// ResultRequest asks for what a task of a job produced.
+type ResultRequest struct {
+	HandoffRef
+	URN URN `json:"urn"`
 }
 
 // TaskRequest asks the worker that runs a task about it.

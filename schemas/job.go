@@ -5,6 +5,13 @@ import (
 	"time"
 )
 
+// Events of jobs. They are in owner chains.
+const (
+	EventJobChanged        EventType = "job.changed"        // a job's record
+	EventSchedulerChanged  EventType = "scheduler.changed"  // workers, budgets and local jobs
+	EventFederationChanged EventType = "federation.changed" // peers and outbound jobs
+)
+
 // Workflows that run jobs.
 const (
 	WorkflowJob              = "Job"
@@ -23,6 +30,8 @@ type JobSpec struct {
 	Version int               `json:"version"`
 	Command []string          `json:"command"`
 	Env     map[string]string `json:"env,omitempty"`
+	// Output says how a task's standard output becomes its result. Empty means text.
+	Output OutputFormat `json:"output,omitempty"`
 	// TimeoutMS bounds each attempt of each task. Zero means no limit.
 	TimeoutMS int64 `json:"timeout_ms,omitempty"`
 	Demand
@@ -162,6 +171,8 @@ type TaskStatus struct {
 	Failures    int    `json:"failures,omitempty"`
 	Preemptions int    `json:"preemptions,omitempty"`
 	Reason      string `json:"reason,omitempty"`
+	// InDoubt is set while only an operator can say what became of the attempt.
+	InDoubt bool `json:"in_doubt,omitempty"`
 	TaskOutput
 }
 
@@ -189,6 +200,7 @@ type Endpoint struct {
 
 // JobInput starts a Job or a FederatedHandoff.
 type JobInput struct {
+	ExecutionID ID `json:"execution_id,omitzero"`
 	// Bundle is the digest of a stored [JobSpec].
 	Bundle string `json:"bundle"`
 	// Name is a job id, or the last part of one. Empty means a generated name.

@@ -11,6 +11,7 @@ import (
 	"github.com/kedgeworks/kedge/internal/cells"
 	"github.com/kedgeworks/kedge/internal/diag"
 	"github.com/kedgeworks/kedge/internal/resultgc"
+	"github.com/kedgeworks/kedge/internal/peerlink"
 	"github.com/kedgeworks/kedge/internal/results"
 	"github.com/kedgeworks/kedge/internal/stack"
 	"github.com/kedgeworks/kedge/schemas"
@@ -30,6 +31,7 @@ func (p *process) results() (*results.Tier, error) {
 	return shared(p, func() (*results.Tier, error) {
 		tier, err := results.New(p.WAL, p.Source, p.Settings)
 		if err == nil {
+			tier.Remote = peerlink.RemoteResults(p.Stack)
 			p.onStop(tier.Close)
 		}
 		return tier, err

@@ -79,7 +79,7 @@ func (d *dispatch) consider(h *Handle, band schemas.Band, now time.Time) {
 	case len(candidates) == 0:
 		reason = "no peer could ever run " + job.Shape(h.Demand)
 		if h.Pin != "" {
-			reason = "peer " + h.Pin + " was removed"
+			reason = Removed(h.Pin)
 		}
 		d.changes = append(d.changes, steer(h.Execution, Course{Verdict: schemas.JobUnschedulable, Reason: reason}))
 	case h.Overdue(now):

@@ -59,7 +59,7 @@ func (p *parent) hear(peer string, held map[schemas.Band]schemas.Resources, admi
 
 func (p *parent) submit(d schemas.Demand, pin string) schemas.ID {
 	p.next++
-	p.commit(p.Enqueue(job.Outbound{Submission: job.Submission{Execution: p.next, Submitter: "ops", Demand: d, At: p.now}, Pin: pin, Nonce: p.next.String()}))
+	p.commit(p.Enqueue(job.Outbound{Submission: job.Submission{Execution: p.next, Submitter: "ops", Demand: d, At: p.now}, Pin: pin, Nonce: p.next.String()}, job.CancelIntent{}))
 	return p.next
 }
 
@@ -146,11 +146,14 @@ func TestTheSchedulingTimeoutIsDecidedBeforePromotion(t *testing.T) {
 
 func TestOnlyAQueuedJobCanBeWithdrawn(t *testing.T) {
 	p := newParent(t, "west")
+	cancel := func(id schemas.ID) []Change {
+		return p.Enqueue(job.Outbound{Submission: job.Submission{Execution: id}}, job.CancelIntent{Version: 1, Reason: "no longer needed"})
+	}
 	queued := p.submit(demand(8), "west")
-	p.commit(p.Withdraw(queued, "no longer needed"))
+	p.commit(cancel(queued))
 	p.hear("west", nil)
 	require.Equal(t, Course{Verdict: schemas.JobCancelled, Reason: "no longer needed"}, p.course(queued))
-	require.Empty(t, p.Withdraw(p.submit(demand(8), "west"), ""))
+	require.Empty(t, cancel(p.submit(demand(8), "west")))
 }
 
 func TestAnUnreachablePeerKeepsItsShapeAndGetsNothing(t *testing.T) {

@@ -16,6 +16,8 @@ type Request struct {
 	// Stays is set for a child and for a job that a peer sent: a tree runs on
 	// one cluster, and there is no second hop.
 	Stays bool
+	// Away rules out this cluster.
+	Away bool
 }
 
 // Route reports whether a job is to be handed off. It only classifies: which
@@ -24,18 +26,20 @@ func (s *State) Route(r Request, local []job.Offer) (handOff bool, err error) {
 	if r.Pin != "" && r.Pin != schemas.LocalCluster {
 		return true, s.checkPin(r)
 	}
-	if job.Width(r.Demand, local) > 0 {
+	if !r.Away && job.Width(r.Demand, local) > 0 {
 		return false, nil
 	}
 	mayLeave := r.Pin == "" && !r.Stays
 	if mayLeave && slices.ContainsFunc(s.SortedPeers(), func(p Peer) bool { return p.mightFit(r.Demand) }) {
 		return true, nil
 	}
-	if len(local) == 0 {
+	if !r.Away && len(local) == 0 {
 		return false, nil // the first worker has yet to join; the job says that it waits for one
 	}
 	where := "no worker"
-	if mayLeave && len(s.Peers) > 0 {
+	if r.Away {
+		where = "no peer"
+	} else if mayLeave && len(s.Peers) > 0 {
 		where = "no worker and no peer"
 	}
 	return false, diag.Errorf(job.CodeUnschedulable, "%s could ever run %s", where, job.Shape(r.Demand)).

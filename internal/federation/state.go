@@ -7,13 +7,8 @@
 package federation
 
 import (
-	"cmp"
-	"maps"
-	"reflect"
 	"slices"
-	"strings"
 
-	"github.com/kedgeworks/kedge/internal/diag"
 	"github.com/kedgeworks/kedge/internal/job"
 	"github.com/kedgeworks/kedge/schemas"
 )
@@ -160,20 +155,37 @@ func (s *State) Handle(execution schemas.ID) (Handle, bool) {
 	return Handle{}, false
 }
 
-// Enqueue adds a job to the queue, unless it has a handle.
-func (s *State) Enqueue(outbound job.Outbound) []Change {
-	if s.position(outbound.Execution) >= 0 {
-		return nil
+// Enqueue adds a job to the queue, unless it has a handle. A cancel intent
+// ends a job that is still queued, and no peer ever hears of it.
+func (s *State) Enqueue(outbound job.Outbound, cancel job.CancelIntent) []Change {
+	var changes []Change
+	h, found := s.Handle(outbound.Execution)
+	if !found {
+		changes = append(changes, Change{Enqueue: &outbound})
 	}
-	return []Change{{Enqueue: &outbound}}
+	if cancel.Version > 0 && h.queued() {
+		changes = append(changes, steer(outbound.Execution, Course{Verdict: schemas.JobCancelled, Reason: cancel.Reason}))
+	}
+	return changes
 }
 
-// Withdraw cancels a job that is still queued. No peer ever hears of it.
-func (s *State) Withdraw(execution schemas.ID, reason string) []Change {
-	if h, found := s.Handle(execution); !found || !h.queued() {
-		return nil
+// HasQueue reports whether any job waits for a peer.
+func (s *State) HasQueue() bool {
+	return slices.ContainsFunc(s.Handles, func(h Handle) bool { return h.queued() })
+}
+
+// Moved returns the handles whose course the changes set.
+func (s *State) Moved(changes []Change) []Handle {
+	var moved []Handle
+	for _, c := range changes {
+		if c.Course == nil {
+			continue
+		}
+		if h, found := s.Handle(c.Course.Execution); found {
+			moved = append(moved, h)
+		}
 	}
-	return []Change{steer(execution, Course{Verdict: schemas.JobCancelled, Reason: reason})}
+	return moved
 }
 
 // Forget drops the handle of a job that has ended.
@@ -188,67 +200,4 @@ func (h *Handle) queued() bool { return h.Peer == "" && h.Verdict == "" }
 
 func steer(execution schemas.ID, course Course) Change {
 	return Change{Course: &CourseChange{Execution: execution, Course: course}}
-}
-
-// AddPeer adds a peer or replaces its configuration.
-func (s *State) AddPeer(config Config) ([]Change, error) {
-	if err := config.check(); err != nil {
-		return nil, diag.Errorf(CodePeerInvalid, "%v", err)
-	}
-	for _, other := range s.SortedPeers() {
-		if other.Name != config.Name && other.Card.PublicKey == config.Card.PublicKey {
-			return nil, diag.Errorf(CodePeerInvalid, "that card is already the one of peer %s", other.Name).
-				WithRemedy("use that name, or first run `kedge peer remove %s`", other.Name)
-		}
-	}
-	if config.Card.Address == "" && s.Sent(config.Name) > 0 {
-		return nil, diag.Errorf(CodePeerInUse, "peer %s still runs jobs of this cluster, so it needs an address", config.Name)
-	}
-	if reflect.DeepEqual(s.Peers[config.Name].Config, config) {
-		return nil, nil
-	}
-	return []Change{{AddPeer: &config}}, nil
-}
-
-// Peer returns the peer of that name.
-func (s *State) Peer(name string) (Peer, error) {
-	peer, known := s.Peers[name]
-	if !known {
-		remedy := "add it with `kedge peer add`"
-		if len(s.Peers) > 0 {
-			remedy = diag.Suggest(name, slices.Sorted(maps.Keys(s.Peers)))
-		}
-		return peer, diag.Errorf(CodeUnknownPeer, "no peer is named %q", name).WithRemedy("%s", remedy)
-	}
-	return peer, nil
-}
-
-// Sent counts the live jobs that a peer may hold.
-func (s *State) Sent(peer string) int {
-	n := 0
-	for i := range s.Handles {
-		if s.Handles[i].Peer == peer {
-			n++
-		}
-	}
-	return n
-}
-
-// SortedPeers lists the peers by name.
-func (s *State) SortedPeers() []Peer {
-	return slices.SortedFunc(maps.Values(s.Peers), func(a, b Peer) int { return cmp.Compare(a.Name, b.Name) })
-}
-
-// Heard reports whether the peer has ever answered.
-func (c Contact) Heard() bool { return c.Cursor != "" }
-
-// Reachable reports whether the peer answered the last call.
-func (c Contact) Reachable() bool { return c.Heard() && c.Trouble == "" }
-
-// Accepts reports whether the peer may hand off this user's jobs.
-func (c Config) Accepts(submitter string) bool {
-	return slices.ContainsFunc(c.Submitters, func(pattern string) bool {
-		domain, wildcard := strings.CutPrefix(pattern, "*")
-		return pattern == submitter || wildcard && strings.HasSuffix(submitter, domain)
-	})
 }

@@ -1,6 +1,7 @@
 package federation
 
 import (
+	"cmp"
 	"fmt"
 	"reflect"
 	"slices"
@@ -100,59 +101,61 @@ func CheckDelta(d schemas.JobDelta) (job.ID, error) {
 	if err != nil {
 		return "", err
 	}
-	outside := func(t schemas.TaskStatus) bool { return t.Index < 0 || t.Index >= d.Status.Replicas }
-	if d.Status.Replicas < 1 || d.Status.Replicas > job.MaxReplicas || slices.ContainsFunc(d.Status.Tasks, outside) ||
-		d.Status.Status == "" || d.Status.Execution == 0 {
+	status, ordered, previous := d.Status, true, -1
+	for _, t := range status.Tasks {
+		ordered, previous = ordered && t.Index > previous && t.Index < status.Replicas, t.Index
+	}
+	if !ordered || status.Replicas < 1 || status.Replicas > job.MaxReplicas || status.Status == "" || status.Execution == 0 {
 		return "", fmt.Errorf("the report on job %s is malformed", id)
 	}
 	return id, nil
 }
 
-// Mirror returns the events that bring a job's record up to a peer's report.
+// Mirror returns the event that brings a job's record up to a peer's report.
 // root is the execution that handed off the job's tree. A report that is not
 // news gives none, so pages may be repeated or overtake one another.
-func Mirror(record *job.Record, root schemas.ID, peer Peer, d schemas.JobDelta, now time.Time) []job.Event {
+func Mirror(record *job.Record, root schemas.ID, peer Peer, d schemas.JobDelta, now time.Time) *job.Event {
 	run := record.Find(func(run *job.Run) bool {
 		return run.Execution == root || run.Mirror != nil && run.Mirror.Root == root && run.Remote == d.Status.Execution
 	})
-	if run == nil {
-		return newMirror(record, root, peer.Name, d)
+	if run != nil {
+		return mirror(run, peer, d, now)
 	}
-	version := job.Version{Resync: peer.Resync, Seq: d.Seq}
-	if run.Deleted || !version.After(run.Version) || d.Status.Replicas != len(run.Tasks) {
+	if d.Tombstone {
 		return nil
 	}
-	events := []job.Event{run.Event()}
-	if !run.State.Final() { // a final state sticks
-		status := d.Status
-		events = run.Advance(job.Progress{
-			State: status.Status, Reason: status.Reason, Demoted: status.Demoted || status.Priority != run.Demand.Priority,
-			Finished: status.FinishedAt, Tasks: status.Tasks,
-		}, version)
+	kind := job.Kind{Mirror: &job.Mirror{Root: root, Submission: job.Submission{
+		ID: job.ID(d.Status.JobID), Submitter: d.Status.Submitter, At: d.Status.SubmittedAt,
+		Demand: schemas.Demand{Replicas: d.Status.Replicas, Priority: d.Status.Priority},
+	}}}
+	e := mirror(job.NewRun(kind, len(record.Runs)), peer, d, now)
+	if e != nil {
+		e.Submitted, e.Peer = &kind, peer.Name
 	}
-	last := &events[len(events)-1]
-	last.Version, last.Remote = version, d.Status.Execution
-	last.Deleted = d.Tombstone && d.Status.Status.Final()
-	if len(run.Endpoints)+len(d.Status.Endpoints) > 0 {
-		last.Endpoints = rebase(d, now)
-	}
-	if d.Status.Status.Final() && !run.State.Final() {
-		last.Wake = run.Execution
-	}
-	return events
+	return e
 }
 
-// newMirror opens the run of a child. The caller then asks [Mirror] again.
-func newMirror(record *job.Record, root schemas.ID, peer string, d schemas.JobDelta) []job.Event {
-	id := job.ID(d.Status.JobID)
-	if d.Tombstone || id.IsRoot() {
+func mirror(run *job.Run, peer Peer, d schemas.JobDelta, now time.Time) *job.Event {
+	version, status := job.Version{Resync: peer.Resync, Seq: d.Seq}, d.Status
+	if run.Deleted || !version.After(run.Version) || status.Replicas != len(run.Tasks) {
 		return nil
 	}
-	mirror := &job.Mirror{Root: root, Submission: job.Submission{
-		ID: id, Submitter: d.Status.Submitter, At: d.Status.SubmittedAt,
-		Demand: schemas.Demand{Replicas: d.Status.Replicas, Priority: d.Status.Priority},
-	}}
-	return []job.Event{{Job: id, Run: len(record.Runs), Submitted: &job.Kind{Mirror: mirror}, Peer: peer, Remote: d.Status.Execution}}
+	e := run.Event()
+	if run.State.Final() { // a final state sticks
+		if e.Deleted = d.Tombstone; !e.Deleted {
+			return nil
+		}
+		return e
+	}
+	e = run.Advance(job.Progress{
+		State: status.Status, Reason: status.Reason, Demoted: status.Demoted || status.Priority != run.Demand.Priority,
+		Finished: status.FinishedAt, Tasks: status.Tasks,
+	}, version)
+	e.Remote, e.Deleted = status.Execution, d.Tombstone && status.Status.Final() && !e.Partial
+	if len(run.Endpoints)+len(status.Endpoints) > 0 {
+		e.Endpoints = rebase(d, now)
+	}
+	return e
 }
 
 // rebase moves leases from the peer's clock to ours.
@@ -172,9 +175,28 @@ func Unconfirmed(run *job.Run, peer Peer) bool {
 }
 
 // Sweep marks as lost a run that a finished resync did not confirm.
-func Sweep(run *job.Run, peer Peer, now time.Time) []job.Event {
+func Sweep(run *job.Run, peer Peer, now time.Time) *job.Event {
 	if !Unconfirmed(run, peer) {
 		return nil
 	}
-	return run.End(schemas.JobLost, "peer "+peer.Name+" no longer knows the job; it may or may not have finished", now)
+	return lose(run, now)
+}
+
+// Barred ends an outbound run whose peer has said that it will never start it.
+func Barred(run *job.Run, now time.Time) *job.Event {
+	if run.Remote != 0 {
+		return lose(run, now)
+	}
+	return run.End(schemas.JobCancelled, cmp.Or(run.Cancel.Reason, "cancelled before it reached peer "+run.Peer), now)
+}
+
+// Acknowledgement is a report cut down to the fact that the peer holds the
+// job. Every report from the same log outranks it.
+func Acknowledgement(d schemas.JobDelta) *schemas.JobDelta {
+	d.Seq, d.Status.Status, d.Status.Reason, d.Status.FinishedAt, d.Status.Tasks = 0, schemas.JobRunning, "", time.Time{}, nil
+	return &d
+}
+
+func lose(run *job.Run, now time.Time) *job.Event {
+	return run.End(schemas.JobLost, "peer "+run.Peer+" no longer knows the job; it may or may not have finished", now)
 }

@@ -15,16 +15,16 @@ const root = schemas.ID(7)
 
 var west = Peer{Config: Config{Name: "west"}, Contact: Contact{Resync: 1}}
 
-func fold(record *job.Record, events []job.Event) *job.Record {
-	for _, e := range events {
-		record.Apply(e, 1)
+func fold(record *job.Record, e *job.Event) *job.Record {
+	if e != nil {
+		record.Apply(*e, 1)
 	}
 	return record
 }
 
 func sentRecord() *job.Record {
 	outbound := &job.Outbound{Submission: job.Submission{ID: "/ops/a", Execution: root, Demand: schemas.Demand{Replicas: 1}}, Nonce: "n"}
-	return fold(&job.Record{}, []job.Event{{Submitted: &job.Kind{Outbound: outbound}, Peer: "west"}})
+	return fold(&job.Record{}, &job.Event{Submitted: &job.Kind{Outbound: outbound}, Peer: "west"})
 }
 
 func report(seq uint64, state schemas.JobState) schemas.JobDelta {
@@ -37,10 +37,10 @@ func TestReportsMayBeRepeatedAndReordered(t *testing.T) {
 		for _, seq := range rapid.SliceOfN(rapid.Uint64Range(1, 9), 1, 20).Draw(t, "order") {
 			delta := report(seq, schemas.JobRunning)
 			delta.Status.Tasks = []schemas.TaskStatus{{Attempt: int(seq)}}
-			events := Mirror(record, root, west, delta, start)
-			require.Equal(t, seq > newest, len(events) > 0)
+			event := Mirror(record, root, west, delta, start)
+			require.Equal(t, seq > newest, event != nil)
 			newest = max(newest, seq)
-			require.EqualValues(t, newest, fold(record, events).Current().Tasks[0].Attempt)
+			require.EqualValues(t, newest, fold(record, event).Current().Tasks[0].Attempt)
 		}
 	})
 }
@@ -59,9 +59,9 @@ func TestAPeerIsBelievedOnlyAboutWhatWasSentToIt(t *testing.T) {
 
 func TestAFinalStateSticksAndATombstoneRemovesIt(t *testing.T) {
 	record := sentRecord()
-	events := Mirror(record, root, west, report(5, schemas.JobSucceeded), start)
-	require.Equal(t, root, events[0].Wake)
-	fold(record, events)
+	event := Mirror(record, root, west, report(5, schemas.JobSucceeded), start)
+	require.Equal(t, root, event.Wake)
+	fold(record, event)
 	fold(record, Mirror(record, root, west, report(6, schemas.JobRunning), start))
 	require.Equal(t, schemas.JobSucceeded, record.Current().State)
 

@@ -23,7 +23,7 @@ func RenewAfter(term time.Duration) time.Duration { return term / 3 }
 
 // Lease grants or renews the lease of a task's endpoint. An endpoint that
 // expires no later than now is given up.
-func (r *Run) Lease(endpoint schemas.Endpoint, now time.Time) ([]Event, error) {
+func (r *Run) Lease(endpoint schemas.Endpoint, now time.Time) (*Event, error) {
 	if !r.serves(endpoint) {
 		return nil, diag.Errorf(CodeNotRunning, "attempt %d of task %s is not running", endpoint.Attempt, TaskID{r.ID, endpoint.Task})
 	}
@@ -38,7 +38,7 @@ func (r *Run) Lease(endpoint schemas.Endpoint, now time.Time) ([]Event, error) {
 	}
 	e := r.Event()
 	e.Endpoints = &endpoints
-	return []Event{e}, nil
+	return e, nil
 }
 
 // liveEndpoints hides a lease as soon as it expires or its attempt ends.

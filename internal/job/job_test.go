@@ -125,16 +125,16 @@ func TestCheckSpec(t *testing.T) {
 
 var now = time.Unix(1_800_000_000, 0)
 
-func fold(r *Record, events []Event) {
-	for _, e := range events {
-		r.Apply(e, 1)
+func fold(r *Record, e *Event) {
+	if e != nil {
+		r.Apply(*e, 1)
 	}
 }
 
 func submit(t *testing.T, r *Record, from string, replicas int) error {
 	t.Helper()
-	events, err := r.Submit(Kind{Local: &Local{Submission: Submission{ID: "/ops/a", Demand: schemas.Demand{Replicas: replicas}}, Origin: Origin{Peer: from}}})
-	fold(r, events)
+	event, err := r.Submit(Kind{Local: &Local{Submission: Submission{ID: "/ops/a", Demand: schemas.Demand{Replicas: replicas}}, Origin: Origin{Peer: from}}})
+	fold(r, event)
 	return err
 }
 
@@ -156,11 +156,10 @@ func TestANameIsFreeAgainOnlyForItsOwner(t *testing.T) {
 func TestAWideReportIsSplitAndCountsOnlyWhenWhole(t *testing.T) {
 	var r Record
 	require.NoError(t, submit(t, &r, "", 2500))
-	events := r.Current().End(schemas.JobCancelled, "", now)
-	require.Len(t, events, 3)
-	fold(&r, events[:2])
-	require.Equal(t, schemas.JobPending, r.Current().State)
-	fold(&r, events[2:])
+	for _, want := range []schemas.JobState{schemas.JobPending, schemas.JobPending, schemas.JobCancelled} {
+		fold(&r, r.Current().End(schemas.JobCancelled, "", now))
+		require.Equal(t, want, r.Current().State)
+	}
 	require.Equal(t, schemas.TaskCancelled, r.Current().Tasks[2499].State)
 }
 
@@ -172,8 +171,8 @@ func TestAnEndpointLastsAsLongAsItsLeaseAndItsAttempt(t *testing.T) {
 		fold(&r, run.Advance(Progress{State: schemas.JobRunning, Tasks: []schemas.TaskStatus{{State: schemas.TaskRunning, Attempt: n}}}, Version{}))
 	}
 	lease := func(at time.Time) error {
-		events, err := run.Lease(schemas.Endpoint{Name: "web", Attempt: 1, ExpiresAt: at.Add(time.Minute)}, at)
-		fold(&r, events)
+		event, err := run.Lease(schemas.Endpoint{Name: "web", Attempt: 1, ExpiresAt: at.Add(time.Minute)}, at)
+		fold(&r, event)
 		return err
 	}
 	attempt(1)

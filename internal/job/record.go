@@ -1,6 +1,7 @@
 package job
 
 import (
+	"bytes"
 	"cmp"
 	"slices"
 	"time"
@@ -26,8 +27,14 @@ const tasksPerEvent = 1000
 // It is what users read, what makes a name unique, and what peers sync.
 type Record struct {
 	Runs []*Run
-	// Barred lists the handoffs that were cancelled before they arrived.
-	Barred []Origin
+	Bars []Bar
+}
+
+// A Bar keeps a peer's submission from ever starting, however late a copy of it
+// arrives: it was refused, or cancelled before it came.
+type Bar struct {
+	Origin
+	Refusal *schemas.PeerError `json:"refusal,omitempty"`
 }
 
 // Run is one submission and what became of it.
@@ -100,21 +107,23 @@ type Event struct {
 	Cancel    *CancelIntent        `json:"cancel,omitempty"`
 	Endpoints *[]schemas.Endpoint  `json:"endpoints,omitempty"`
 	Deleted   bool                 `json:"deleted,omitempty"`
-	Barred    *Origin              `json:"barred,omitempty"`
+	Barred    *Bar                 `json:"barred,omitempty"`
 	// For is the peer that sent the run, and so the one whose sync sees the event.
 	For string `json:"for,omitempty"`
 	// Wake is an execution that must act on the event.
 	Wake schemas.ID `json:"-"`
+	// Partial means that the decision has more to record, and must be asked again.
+	Partial bool `json:"-"`
 }
 
 // Apply folds in the event at position seq of the WAL.
 func (r *Record) Apply(e Event, seq uint64) {
 	if e.Barred != nil {
-		r.Barred = append(r.Barred, *e.Barred)
+		r.Bars = append(r.Bars, *e.Barred)
 		return
 	}
 	if e.Submitted != nil {
-		r.Runs = append(r.Runs, newRun(*e.Submitted, len(r.Runs)))
+		r.Runs = append(r.Runs, NewRun(*e.Submitted, len(r.Runs)))
 	}
 	run := r.Runs[e.Run]
 	run.Seq = seq
@@ -135,8 +144,9 @@ func (r *Record) Apply(e Event, seq uint64) {
 	}
 }
 
-func newRun(kind Kind, index int) *Run {
-	run := &Run{Kind: kind, Index: index, Submission: kind.submission()}
+// NewRun is a run of which nothing has been reported.
+func NewRun(kind Kind, index int) *Run {
+	run := &Run{Kind: kind, Index: index, Submission: kind.Common()}
 	run.State = schemas.JobPending
 	run.Tasks, run.taskSeq = make([]schemas.TaskStatus, run.Demand.Replicas), make([]uint64, run.Demand.Replicas)
 	for i := range run.Tasks {
@@ -145,7 +155,8 @@ func newRun(kind Kind, index int) *Run {
 	return run
 }
 
-func (k Kind) submission() Submission {
+// Common is what every kind of submission has.
+func (k Kind) Common() Submission {
 	switch {
 	case k.Local != nil:
 		return k.Local.Submission
@@ -191,10 +202,19 @@ func (r *Record) Received(origin Origin) *Run {
 	return r.Find(func(run *Run) bool { return run.Local != nil && run.Local.Origin == origin })
 }
 
+// Barred returns the bar on a peer's submission, or nil.
+func (r *Record) Barred(origin Origin) *Bar {
+	if i := slices.IndexFunc(r.Bars, func(b Bar) bool { return b.Origin == origin }); i >= 0 {
+		bar := r.Bars[i]
+		return &bar
+	}
+	return nil
+}
+
 // Submit claims the id for a new run. An id is free again when its run has
 // ended, but only for the same owner: this cluster, or the peer that sent it.
-func (r *Record) Submit(kind Kind) ([]Event, error) {
-	id, from := kind.submission().ID, kind.Origin().Peer
+func (r *Record) Submit(kind Kind) (*Event, error) {
+	id, from := kind.Common().ID, kind.Origin().Peer
 	switch held := r.Current(); {
 	case held == nil:
 	case held.Origin().Peer != from:
@@ -204,29 +224,35 @@ func (r *Record) Submit(kind Kind) ([]Event, error) {
 		return nil, diag.Errorf(CodeExists, "job %s already exists and is %s", id, held.State).
 			WithRemedy("choose another name, or end it with `kedge job cancel %s`", id)
 	}
-	return []Event{{Job: id, Run: len(r.Runs), Submitted: &kind, For: from}}, nil
+	return &Event{Job: id, Run: len(r.Runs), Submitted: &kind, For: from}, nil
 }
 
 // Event returns an empty change to the run.
-func (r *Run) Event() Event { return Event{Job: r.ID, Run: r.Index, For: r.Origin().Peer} }
+func (r *Run) Event() *Event { return &Event{Job: r.ID, Run: r.Index, For: r.Origin().Peer} }
 
-// Advance returns the events that record a report. Only the last one carries
-// the version, so a report that is half written is written again.
-func (r *Run) Advance(p Progress, v Version) []Event {
-	var events []Event
-	last := r.Event()
-	last.Tasks, p.Tasks = p.Tasks, nil
-	for len(last.Tasks) > tasksPerEvent {
-		e := r.Event()
-		e.Tasks, last.Tasks = last.Tasks[:tasksPerEvent], last.Tasks[tasksPerEvent:]
-		events = append(events, e)
+// Advance returns the event that records a report. If there are too many tasks
+// for one, it is Partial, and holds only some of those that are news.
+func (r *Run) Advance(p Progress, v Version) *Event {
+	e := r.Event()
+	e.Tasks, p.Tasks = p.Tasks, nil
+	if len(e.Tasks) > tasksPerEvent {
+		e.Tasks = slices.DeleteFunc(slices.Clone(e.Tasks), func(t schemas.TaskStatus) bool {
+			return bytes.Equal(schemas.MustJSON(t), schemas.MustJSON(r.Tasks[t.Index]))
+		})
 	}
-	last.Progress, last.Version = &p, v
-	return append(events, last)
+	if len(e.Tasks) > tasksPerEvent {
+		e.Tasks, e.Partial = e.Tasks[:tasksPerEvent], true
+		return e
+	}
+	e.Progress, e.Version = &p, v
+	if p.State.Final() {
+		e.Wake = r.Execution
+	}
+	return e
 }
 
 // End gives a live run a final state that no scheduler reported.
-func (r *Run) End(state schemas.JobState, reason string, now time.Time) []Event {
+func (r *Run) End(state schemas.JobState, reason string, now time.Time) *Event {
 	if r.State.Final() {
 		return nil
 	}
@@ -242,30 +268,28 @@ func (r *Run) End(state schemas.JobState, reason string, now time.Time) []Event 
 		}
 		p.Tasks = append(p.Tasks, t)
 	}
-	events := r.Advance(p, r.Version)
-	events[len(events)-1].Wake = r.Execution
-	return events
+	return r.Advance(p, r.Version)
 }
 
 // RequestCancel records a cancel intent, unless the run has ended or already
 // holds that version.
-func (r *Run) RequestCancel(intent CancelIntent) []Event {
+func (r *Run) RequestCancel(intent CancelIntent) *Event {
 	if r.State.Final() || intent.Version <= r.Cancel.Version {
 		return nil
 	}
 	e := r.Event()
 	e.Cancel, e.Wake = &intent, r.Execution
-	return []Event{e}
+	return e
 }
 
 // Delete removes a finished run from view. A peer that sent it gets a tombstone.
-func (r *Run) Delete() []Event {
+func (r *Run) Delete() *Event {
 	if r.Deleted || !r.State.Final() {
 		return nil
 	}
 	e := r.Event()
 	e.Deleted = true
-	return []Event{e}
+	return e
 }
 
 // Status is the run as users see it.
@@ -273,6 +297,24 @@ func (r *Run) Status(now time.Time) schemas.JobStatus {
 	status := r.StatusAfter(0, now)
 	status.Tasks = slices.Clone(r.Tasks)
 	return status
+}
+
+// Summary is the status with only the first tasks, which keeps it small
+// enough for a workflow.
+func (r *Run) Summary(now time.Time) schemas.JobStatus {
+	status := r.StatusAfter(r.Seq, now)
+	status.Endpoints = nil
+	if r.State.Final() {
+		status.Tasks = slices.Clone(r.Tasks[:min(len(r.Tasks), schemas.TasksWithExtracted)])
+	}
+	return status
+}
+
+// Clone returns a copy that later events leave alone.
+func (r *Run) Clone() *Run {
+	clone := *r
+	clone.Tasks, clone.taskSeq = slices.Clone(r.Tasks), slices.Clone(r.taskSeq)
+	return &clone
 }
 
 // StatusAfter is the status with only the tasks that changed after seq.
@@ -291,8 +333,8 @@ func (r *Run) StatusAfter(seq uint64, now time.Time) schemas.JobStatus {
 		status.Handoff = schemas.HandoffSynced
 	case r.Peer != "":
 		status.Handoff = schemas.HandoffDelivering
-	default:
-		status.Handoff = schemas.HandoffQueued
+	case r.Outbound != nil:
+		status.Cluster, status.Handoff = r.Outbound.Pin, schemas.HandoffQueued
 	}
 	if r.State == schemas.JobPending {
 		status.Reason = cmp.Or(r.Reason, "waiting for the scheduler")

@@ -1,8 +1,11 @@
 package job
 
 import (
+	"cmp"
+	"strconv"
 	"time"
 
+	"github.com/kedgeworks/kedge/internal/diag"
 	"github.com/kedgeworks/kedge/schemas"
 )
 
@@ -53,4 +56,22 @@ type Mirror struct {
 	Submission
 	// Root is the execution here that handed off the child's tree.
 	Root schemas.ID `json:"root"`
+}
+
+// DefaultSubmitter stands in where a workflow's input names no user.
+const DefaultSubmitter = "kedge"
+
+// IDOf is the id of the job that a workflow's input describes.
+func IDOf(in schemas.JobInput) (ID, error) {
+	submitter := cmp.Or(in.Submitter, DefaultSubmitter)
+	id, err := Resolve("/"+submitter, cmp.Or(in.Name, GeneratedName(in.ExecutionID)))
+	if err := cmp.Or(CheckName("submitter", submitter), err); err != nil {
+		return "", diag.Errorf(CodeInvalid, "%v", err)
+	}
+	return id, nil
+}
+
+// GeneratedName names a job that was given none.
+func GeneratedName(execution schemas.ID) string {
+	return "job-" + strconv.FormatInt(int64(execution), 36)
 }

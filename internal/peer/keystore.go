@@ -5,23 +5,45 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
+	"sync/atomic"
 
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/kedgeworks/kedge/internal/streams"
 )
 
 const (
-	keyBucket = "kedge-federation"
+	keyBucket = "kedge_federation"
 	seedKey   = "v1.ed25519-seed"
 )
+
+// Key is the cluster's identity, which is not read or made until it is needed.
+type Key struct {
+	Conn *streams.Conn
+
+	loaded atomic.Pointer[Identity]
+}
+
+// Load returns the identity.
+func (k *Key) Load(ctx context.Context) (Identity, error) {
+	if id := k.loaded.Load(); id != nil {
+		return *id, nil
+	}
+	id, err := LoadIdentity(ctx, k.Conn)
+	if err == nil {
+		k.loaded.Store(&id)
+	}
+	return id, err
+}
 
 // LoadIdentity returns the cluster's key, and makes it on first use.
 //
 // The key is kept in JetStream so that every role finds the same one, and
 // outside the WAL so that it is never projected or shown.
-func LoadIdentity(ctx context.Context, js jetstream.JetStream, replicas int) (Identity, error) {
-	bucket, err := js.KeyValue(ctx, keyBucket)
+func LoadIdentity(ctx context.Context, conn *streams.Conn) (Identity, error) {
+	bucket, err := conn.JetStream.KeyValue(ctx, keyBucket)
 	if errors.Is(err, jetstream.ErrBucketNotFound) {
-		bucket, err = js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: keyBucket, Replicas: replicas})
+		bucket, err = conn.JetStream.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: keyBucket, Replicas: conn.Replicas()})
 	}
 	if err != nil {
 		return Identity{}, fmt.Errorf("open the federation key: %w", err)

@@ -75,7 +75,7 @@ func (id Identity) Verify(token string, trusted map[string]string, now time.Time
 				return parsePublicKey(key)
 			}
 		}
-		return nil, errUnknownIssuer
+		return nil, ErrUntrusted
 	}
 	_, err := jwt.ParseWithClaims(token, &claims, findKey,
 		jwt.WithValidMethods([]string{jwt.SigningMethodEdDSA.Alg()}),
@@ -83,8 +83,8 @@ func (id Identity) Verify(token string, trusted map[string]string, now time.Time
 		jwt.WithExpirationRequired(), jwt.WithIssuedAt(), jwt.WithLeeway(clockSkew),
 		jwt.WithTimeFunc(func() time.Time { return now }))
 	switch {
-	case errors.Is(err, errUnknownIssuer):
-		return "", errUnknownIssuer
+	case errors.Is(err, ErrUntrusted):
+		return "", ErrUntrusted
 	case err != nil:
 		return "", err
 	case claims.ExpiresAt.Sub(now) > maxTokenLifetime:
@@ -93,4 +93,5 @@ func (id Identity) Verify(token string, trusted map[string]string, now time.Time
 	return name, nil
 }
 
-var errUnknownIssuer = errors.New("the caller is not a trusted peer: add its card there with `kedge peer add`")
+// ErrUntrusted is the answer to a caller that may hand off nothing.
+var ErrUntrusted = errors.New("it does not trust this cluster: run `kedge peer add --allow-submitter` there with this cluster's card")

@@ -5,9 +5,9 @@ import (
 	"time"
 
 	"github.com/golang-jwt/jwt/v5"
-	"github.com/nats-io/nats.go/jetstream"
 	"github.com/stretchr/testify/require"
 
+	"github.com/kedgeworks/kedge/internal/streams"
 	"github.com/kedgeworks/kedge/internal/testkit"
 )
 
@@ -54,11 +54,11 @@ func TestVerify(t *testing.T) {
 }
 
 func TestTheIdentityIsMadeOnce(t *testing.T) {
-	js, err := jetstream.New(testkit.NATS(t))
+	conn, err := streams.New(testkit.NATS(t))
 	require.NoError(t, err)
-	first, err := LoadIdentity(t.Context(), js, 1)
+	first, err := LoadIdentity(t.Context(), conn)
 	require.NoError(t, err)
-	second, err := LoadIdentity(t.Context(), js, 1)
+	second, err := LoadIdentity(t.Context(), conn)
 	require.NoError(t, err)
 	require.Equal(t, first.PublicKey(), second.PublicKey())
 }

@@ -54,7 +54,23 @@ func (s *State) Start(a schemas.TaskAttempt) []Change {
 	e := editing(j)
 	t.State, t.Reason = schemas.TaskRunning, ""
 	e.set(t)
+	if !e.Started && len(j.Tasks) == 1 {
+		e.Reason = "" // saves the next pass a change
+	}
 	e.Started = true
+	return e.changes()
+}
+
+// Doubt records why nobody can tell what became of an attempt, which keeps its
+// place meanwhile. An empty reason lifts the doubt.
+func (s *State) Doubt(a schemas.TaskAttempt, reason string) []Change {
+	j, t, current := s.Task(a)
+	if !current || t.InDoubt == (reason != "") {
+		return nil
+	}
+	e := editing(j)
+	t.InDoubt, t.Reason = reason != "", reason
+	e.set(t)
 	return e.changes()
 }
 
@@ -168,7 +184,7 @@ func (e *edit) release(t Task, state schemas.TaskState) {
 	if state == schemas.TaskPending {
 		t.Worker = ""
 	}
-	t.State, t.Stop, t.Band, t.Ports, t.GPUs = state, "", "", nil, nil
+	t.State, t.Stop, t.Band, t.Ports, t.GPUs, t.InDoubt = state, "", "", nil, nil, false
 	e.set(t)
 }
 
@@ -191,7 +207,6 @@ type edit struct {
 	job   *Job
 	tasks []Task
 	at    map[int]int // position in tasks, by index
-	wake  bool
 }
 
 func editing(j *Job) *edit { return &edit{Standing: j.Standing, job: j} }
@@ -216,5 +231,5 @@ func (e *edit) changes() []Change {
 	if len(e.tasks) == 0 && e.Standing == e.job.Standing {
 		return nil
 	}
-	return []Change{{Job: &JobChange{Execution: e.job.Execution, Standing: e.Standing, Tasks: e.tasks, Wake: e.wake}}}
+	return []Change{{Job: &JobChange{Execution: e.job.Execution, Standing: e.Standing, Tasks: e.tasks}}}
 }

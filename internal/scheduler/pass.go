@@ -156,7 +156,6 @@ func (p *pass) assign(e *entry, places []*node, rank int) {
 		t.Ports, t.GPUs = n.allocate(&e.job.Demand)
 		e.set(t)
 	}
-	e.wake = true
 }
 
 // A queue is one user's waiting jobs in one band.

@@ -49,7 +49,7 @@ func (s *State) tidy(now time.Time) []Change {
 		s.followWorkers(&e)
 		s.judge(&e, now)
 		if e.Verdict != "" && !hasChildren[j.Execution] && !e.anyActive() {
-			e.Finished, e.wake = now, true
+			e.Finished = now
 		}
 		changes = append(changes, e.changes()...)
 	}
@@ -104,6 +104,8 @@ func (s *State) workerTrouble(e *edit) string {
 	var reason string
 	for i := range e.job.Tasks {
 		switch t := e.task(i); {
+		case t.InDoubt:
+			return t.Reason
 		case t.State.Active() && !s.Workers[t.Worker].SilentSince.IsZero():
 			return fmt.Sprintf("no contact with worker %[1]s, where task %[2]d may still run; if the machine is gone for good, run `kedge pool remove %[1]s`", t.Worker, i)
 		case t.State == schemas.TaskAssigned && !e.Started:

@@ -82,8 +82,6 @@ type JobChange struct {
 	Execution schemas.ID `json:"execution"`
 	Standing  Standing   `json:"standing"`
 	Tasks     []Task     `json:"tasks,omitempty"`
-	// Wake is set when the job's workflow has something to do about the change.
-	Wake bool `json:"wake,omitempty"`
 }
 
 // BudgetChange replaces a user's budget.
@@ -246,4 +244,11 @@ func with[K comparable, V any](m map[K]V, key K, value V) map[K]V {
 	}
 	m[key] = value
 	return m
+}
+
+// Clone returns a copy that later changes leave alone.
+func (j *Job) Clone() *Job {
+	clone := *j
+	clone.Tasks = slices.Clone(j.Tasks)
+	return &clone
 }

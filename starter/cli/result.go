@@ -1,6 +1,9 @@
 package cli
 
-import "github.com/kedgeworks/kedge/internal/results"
+import (
+	"github.com/kedgeworks/kedge/internal/peerlink"
+	"github.com/kedgeworks/kedge/internal/results"
+)
 
 func init() { describeGroup("result", "read, repair and collect the results of steps") }
 
@@ -10,5 +13,9 @@ func (in *invocation) resultTier() (*results.Tier, error) {
 	if err != nil {
 		return nil, err
 	}
-	return results.New(s.WAL, s.Source, s.Settings)
+	tier, err := results.New(s.WAL, s.Source, s.Settings)
+	if err == nil {
+		tier.Remote = peerlink.RemoteResults(s)
+	}
+	return tier, err
 }

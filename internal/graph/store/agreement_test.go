@@ -62,6 +62,28 @@ func sameValue(a, b any) bool {
 	return reflect.DeepEqual(a, b)
 }
 
+// migrate takes both twins through a random migration.
+func (w twins) migrate(s *store.Store, id string, gen *generator) twins {
+	source, names := gen.migrated(w.Schema().Source)
+	require.NoError(w.t, s.Migrate(w.t.Context(), id, w.Schema().Digest, parseSchema(w.t, source)), source)
+	g := open(w.t, s, id, mockEmbedder(w.t))
+	gen.schema = g.Schema()
+	rows := map[*schema.Entity][]record{}
+	for i, old := range w.Schema().Entities() {
+		rows[g.Schema().Entities()[i]] = w.naive.rows[old]
+		for _, r := range w.naive.rows[old] {
+			for from, to := range names {
+				if to != "" {
+					r[to] = r[from]
+				}
+				delete(r, from)
+			}
+		}
+	}
+	w.naive.rows = rows
+	return twins{g, w.naive}
+}
+
 func TestRandomGraphsAgreeWithTheNaiveEvaluator(t *testing.T) {
 	seeds := uint64(15)
 	if testkit.Long() {
@@ -72,13 +94,16 @@ func TestRandomGraphsAgreeWithTheNaiveEvaluator(t *testing.T) {
 		for seed := range seeds {
 			t.Run(fmt.Sprint(seed), func(t *testing.T) {
 				gen := &generator{Rand: rand.New(rand.NewPCG(seed, 0))}
-				source := gen.schemaText()
+				id, source := fmt.Sprint("g", seed), gen.schemaText()
 				t.Log(source)
-				w := newTwins(t, s, fmt.Sprint("g", seed), source, func(s *schema.Schema) string {
+				w := newTwins(t, s, id, source, func(s *schema.Schema) string {
 					gen.schema = s
 					return gen.lines()
 				})
-				for range 8 {
+				for round := range 8 {
+					if round == 5 {
+						w = w.migrate(s, id, gen)
+					}
 					for range 8 {
 						text, params := gen.read()
 						if reads++; w.agree(declaration(t, text), params) {

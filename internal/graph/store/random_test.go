@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"math/rand/v2"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -64,6 +65,27 @@ func (g *generator) schemaText() string {
 		fmt.Fprintf(&text, "edge %s: %s -> %s { %s }\n", g.name("E"), from, pick(g, from, pick(g, nodes...)), g.several(0, 2, " ", g.property))
 	}
 	return text.String()
+}
+
+var randomProperty = regexp.MustCompile(`(pQ\d+): (enum\(.*?\)\??|\S+)( @index)?`)
+
+// migrated edits a schema. It returns the new name of each property that is
+// renamed, and an empty one for each that is dropped.
+func (g *generator) migrated(source string) (string, map[string]string) {
+	names := map[string]string{}
+	return randomProperty.ReplaceAllStringFunc(source, func(old string) string {
+		parts := randomProperty.FindStringSubmatch(old)
+		name, fresh := parts[1], g.name("pQ")
+		switch g.IntN(4) {
+		case 0:
+			names[name] = ""
+			return fresh + ": String? @index"
+		case 1:
+			names[name] = fresh
+			return fmt.Sprintf("%s: %s%s @rename_from(%q)", fresh, parts[2], parts[3], name)
+		}
+		return strings.Replace(old, "c-d", "c-d, e", 1) + g.sometimes(2, " @index")
+	}), names
 }
 
 // value is both JSON and a literal. Floats add up exactly, in any order.

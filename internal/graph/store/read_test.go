@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/kedgeworks/kedge/internal/graph/store"
+	"github.com/kedgeworks/kedge/internal/testkit"
 )
 
 // answers checks reads of the catalogue. Its Calls edges are
@@ -238,5 +239,40 @@ func TestAnEndlessReadCanBeCancelled(t *testing.T) {
 		_, err := endless.Read(ctx, nil)
 		require.ErrorIs(t, err, context.DeadlineExceeded)
 		require.Equal(t, "api", g.read(where(`{ slug: "api" }`), ""))
+	})
+}
+
+func TestAnAnswerIsRefusedRatherThanCut(t *testing.T) {
+	if !testkit.Long() {
+		t.Skip("reads a million rows; set KEDGE_TEST_LONG=1")
+	}
+	eachCatalogue(t, func(t *testing.T, g graph) {
+		_, err := g.prepare(where(strings.Repeat("$_: Service ", 8))).Read(t.Context(), nil)
+		require.ErrorIs(t, err, store.ErrInvalid)
+		require.ErrorContains(t, err, "give it a limit")
+	})
+}
+
+func TestQueriesAtTheStatedLimitsRun(t *testing.T) {
+	var chain, nested, columns string
+	for i := range 29 {
+		chain += fmt.Sprintf("$v%d calls $v%d ", i, i+1)
+		nested += fmt.Sprintf("exists { $v%d calls{1,2} $v%d ", i, i+1)
+	}
+	for i := range 1490 {
+		columns += fmt.Sprintf("%d as c%[1]d ", i)
+	}
+	eachCatalogue(t, func(t *testing.T, g graph) {
+		for source, want := range map[string]string{
+			`match { $v0: Service { slug: "web" } ` + chain + `$v29.slug = "db" } return { $v28 } limit 1`:   "cron",
+			`match { $v0: Service { slug: "web" } ` + nested + strings.Repeat("}", 29) + ` } return { $v0 }`: "web",
+			where(`{ slug: "db" } ` + strings.Repeat("true and ", 1490) + "true"):                            "db",
+			where(`{ slug: "db" } ` + strings.Repeat("true, ", 740)):                                         "db",
+			where(strings.Repeat("not ", 30) + `$s.slug = "db"`):                                             "db",
+			where(`$s.replicas in [` + strings.Repeat("1, ", 50_000) + "2]"):                                 "db",
+			`match { $s: Service } return { ` + columns + `} limit 0`:                                        "",
+		} {
+			assert.Equal(t, want, g.read(source, ""))
+		}
 	})
 }

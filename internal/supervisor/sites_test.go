@@ -56,7 +56,7 @@ func sshSite(t *testing.T, server *testkit.SSHServer) *Site {
 // siteWithoutSetsid has only the tools that docs/commands.md asks of a server.
 func siteWithoutSetsid(t *testing.T) *Site {
 	bin := t.TempDir()
-	for _, tool := range strings.Fields("bash cat chmod cp find grep head ln mkdir mkfifo mv ps rm sleep sync tail tar wc") {
+	for _, tool := range strings.Fields("bash cat chmod cp date find grep head ln mkdir mkfifo mv ps rm sleep sync tail tar wc") {
 		path, err := exec.LookPath(tool)
 		if err != nil {
 			testkit.Missing(t, tool)

@@ -1,8 +1,10 @@
 package cli
 
 import (
+	"context"
 	"slices"
 	"strings"
+	"time"
 
 	urfave "github.com/urfave/cli/v2"
 
@@ -55,7 +57,7 @@ func runDoctor(in *invocation) error {
 }
 
 func (in *invocation) examine() []stack.Check {
-	s, err := in.open(needLog)
+	s, err := in.openPromptly()
 	if err != nil {
 		checks := []stack.Check{{Name: "jetstream", Problems: diag.From(err)}}
 		if in.settings.TemporalAddress == "" {
@@ -67,4 +69,18 @@ func (in *invocation) examine() []stack.Check {
 	monitors := strings.FieldsFunc(strings.Join(in.flags.StringSlice("nats-monitor"), ","), func(r rune) bool { return r == ',' || r == ' ' })
 	temporal := doctor.Temporal(in.ctx, s) // first, since it tells whether the stack is embedded
 	return slices.Concat(doctor.JetStream(in.ctx, s, monitors), temporal, in.host.Examine(in.ctx, s))
+}
+
+// openPromptly does not sit out an outage of JetStream, as other commands do.
+func (in *invocation) openPromptly() (*stack.Stack, error) {
+	ctx, cancel := context.WithTimeout(in.ctx, 30*time.Second)
+	defer cancel()
+	defer func(whole context.Context) { in.ctx = whole }(in.ctx)
+	in.ctx = ctx
+	s, err := in.open(needLog)
+	if err != nil && !diag.Holds(err) {
+		err = diag.Errorf("jetstream_unavailable", "JetStream does not answer: %v", err).
+			WithRemedy("enable JetStream on the servers and for this account, and see that most servers of a cluster are up")
+	}
+	return s, err
 }

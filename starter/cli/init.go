@@ -25,6 +25,9 @@ func runInit(in *invocation) error {
 	if err != nil {
 		return err
 	}
+	if err := s.Streams.Replicate(in.ctx); err != nil {
+		return err
+	}
 	declared, err := s.DeclareNamespace(in.ctx, in.flags.Duration("retention"))
 	if err == nil {
 		var more []string

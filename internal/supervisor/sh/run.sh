@@ -154,11 +154,14 @@ end_group() {
 	if once "$run/signalled" || [ ! -e "$run/signalled" ]; then
 		kill -TERM "-$1" && kill -CONT "-$1"
 	fi 2>/dev/null
-	left=$grace
+	left=$grace began=
 	while group_lives "$1"; do
-		[ "$left" -gt 0 ] || kill -KILL "-$1" 2>/dev/null
+		# On a busy machine a round takes far more than a tenth, so the clock counts too.
+		now=$(date +%s)
+		: "${began:=$now}"
+		[ "$left" -gt 0 ] && [ $(((now - began - 1) * 10)) -lt "$grace" ] || kill -KILL "-$1" 2>/dev/null
 		left=$((left - 1))
-		sleep 0.1 2>/dev/null || { sleep 1 && left=$((left - 9)); }
+		nap 0.1
 	done
 }
 

@@ -2,6 +2,7 @@ package streams
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -34,4 +35,22 @@ func (c *Conn) List(ctx context.Context) ([]*jetstream.StreamInfo, error) {
 		}
 		return infos, lister.Err()
 	})
+}
+
+// Replicate gives each of Kedge's streams the copies that it lacks, as when one server has become a cluster.
+func (c *Conn) Replicate(ctx context.Context) error {
+	infos, err := c.List(ctx)
+	if err != nil {
+		return err
+	}
+	for _, info := range infos {
+		if info.Config.Replicas >= c.Replicas() {
+			continue
+		}
+		info.Config.Replicas = c.Replicas()
+		if _, err := Retry(ctx, func(ctx context.Context) (jetstream.Stream, error) { return c.JetStream.UpdateStream(ctx, info.Config) }); err != nil {
+			return fmt.Errorf("replicate the stream %s: %w", info.Config.Name, err)
+		}
+	}
+	return nil
 }

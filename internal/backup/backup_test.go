@@ -1,0 +1,125 @@
+package backup_test
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"path/filepath"
+	"sync/atomic"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/kedgeworks/kedge/internal/atomicfile"
+	"github.com/kedgeworks/kedge/internal/backup"
+	"github.com/kedgeworks/kedge/internal/execution"
+	"github.com/kedgeworks/kedge/internal/source"
+	"github.com/kedgeworks/kedge/internal/streams"
+	"github.com/kedgeworks/kedge/internal/testkit"
+	"github.com/kedgeworks/kedge/internal/wal"
+	"github.com/kedgeworks/kedge/schemas"
+)
+
+type server struct {
+	conn       *streams.Conn
+	log        *wal.Log
+	executions *execution.Store
+	source     *source.Store
+}
+
+func connect(t *testing.T) *streams.Conn {
+	conn, err := streams.New(testkit.NATS(t))
+	require.NoError(t, err)
+	return conn
+}
+
+func open(t *testing.T, conn *streams.Conn) (s server) {
+	var err error
+	s.conn = conn
+	s.log, err = wal.Open(t.Context(), conn)
+	require.NoError(t, err)
+	s.executions, err = execution.NewStore(t.Context(), conn, s.log)
+	require.NoError(t, err)
+	s.source, err = source.Open(t.Context(), conn, 0)
+	require.NoError(t, err)
+	return s
+}
+
+// live takes an execution through its life, and every third one on to its collection.
+func (s server) live(ctx context.Context, name string, n int64) error {
+	digest, err := s.source.PutBundleBytes(ctx, fmt.Append(nil, n))
+	if err != nil {
+		return err
+	}
+	start := schemas.Start{Workflow: "Test", Input: []byte("{}"), Name: name, Bundles: []schemas.Digest{digest}}
+	root, _, err := s.executions.Open(ctx, schemas.ExecutionStarted{Start: start})
+	if err == nil {
+		_, err = s.executions.Close(ctx, root.ID, schemas.ExecutionEnded{Status: schemas.StatusSucceeded})
+	}
+	if err == nil && n%3 == 0 {
+		err = s.executions.Remove(ctx, root.ID)
+	}
+	return err
+}
+
+func TestABackupOfABusyLogRestoresWhole(t *testing.T) {
+	busy := open(t, connect(t))
+	var lived atomic.Int64
+	var done atomic.Bool
+	var writers errgroup.Group
+	for i := range 8 {
+		writers.Go(func() (err error) {
+			for err == nil && !done.Load() && lived.Load() < 20_000 {
+				err = busy.live(t.Context(), fmt.Sprint("writer ", i), lived.Add(1))
+			}
+			return err
+		})
+	}
+	var files []string
+	for i := range 6 {
+		testkit.Eventually(t, "the log has grown", func() bool { return lived.Load() > int64(40*(i+1)) })
+		files = append(files, filepath.Join(t.TempDir(), "backup.zip"))
+		require.NoError(t, atomicfile.WriteFrom(files[i], 0o600, func(w io.Writer) error {
+			_, err := backup.Write(t.Context(), busy.conn, w)
+			return err
+		}))
+	}
+	done.Store(true)
+	require.NoError(t, writers.Wait())
+
+	for _, path := range files {
+		file, err := backup.Open(path)
+		require.NoError(t, err)
+		t.Cleanup(file.Close)
+		conn := connect(t)
+		stillOpen, err := file.Restore(t.Context(), conn)
+		require.NoError(t, err)
+		open(t, conn).requireWhole(t, stillOpen)
+	}
+}
+
+func (s server) requireWhole(t *testing.T, stillOpen []schemas.ID) {
+	ctx := t.Context()
+	report, err := s.log.Verify(ctx, wal.Everything)
+	require.NoError(t, err)
+	require.Empty(t, report.Breaches)
+	require.Greater(t, report.Chains, 10)
+	indexed, err := s.executions.OpenIDs(ctx)
+	require.NoError(t, err)
+	require.ElementsMatch(t, stillOpen, indexed)
+
+	all, err := s.executions.List(ctx, execution.Query{})
+	require.NoError(t, err)
+	for _, state := range all {
+		root, err := s.executions.Root(ctx, state.ID)
+		require.NoError(t, err)
+		_, err = s.source.ReadBundle(ctx, root.Bundles[0])
+		require.NoError(t, err)
+		if !state.Status.IsFinal() {
+			holder, err := s.executions.Named(ctx, root.Name)
+			require.NoError(t, err)
+			require.Equal(t, state.ID, holder, "the same command attaches to it")
+		}
+	}
+}

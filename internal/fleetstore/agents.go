@@ -78,15 +78,10 @@ func (s *Store) Report(ctx context.Context, batch schemas.EventBatch) error {
 	if err != nil {
 		return err
 	}
-	var stored schemas.Event
+	var stored uint64
 	if len(report.Events) > 0 {
-		draft := draftOf(report)
-		draft.Key = fmt.Sprintf("%d/%d-%d", report.Offer, report.Events[0].Seq, report.Events[len(report.Events)-1].Seq)
-		var fresh bool
-		if stored, fresh, err = s.log.Append(ctx, hostChain(report.Execution, report.Host), draft); err != nil {
+		if stored, err = s.appendReport(ctx, report); err != nil {
 			return err
-		} else if !fresh {
-			stored.Sequence = 0
 		}
 	}
 	if batch.Events[0].Seq > 1 {
@@ -94,10 +89,27 @@ func (s *Store) Report(ctx context.Context, batch schemas.EventBatch) error {
 	}
 	// The answer to an acknowledgement lets the host activate, so it waits for
 	// the fold to say whether a withdrawal came first.
-	if err := s.catchUp(ctx, stored.Sequence); err != nil {
+	if err := s.catchUp(ctx, stored); err != nil {
 		return err
 	}
 	return s.peek(ctx, admit)
+}
+
+// appendReport returns the report's sequence, or 0 if it was there already.
+func (s *Store) appendReport(ctx context.Context, report schemas.HostReport) (uint64, error) {
+	select {
+	case s.appending <- struct{}{}:
+		defer func() { <-s.appending }()
+	case <-ctx.Done():
+		return 0, ctx.Err()
+	}
+	draft := draftOf(report)
+	draft.Key = fmt.Sprintf("%d/%d-%d", report.Offer, report.Events[0].Seq, report.Events[len(report.Events)-1].Seq)
+	event, fresh, err := s.log.Append(ctx, hostChain(report.Execution, report.Host), draft)
+	if !fresh {
+		return 0, err
+	}
+	return event.Sequence, nil
 }
 
 func refusal(err error) error {

@@ -93,21 +93,6 @@ func (s *Store) Bundle(ctx context.Context, stored string) (schemas.ManifestBund
 	return s.manifests.bundle(ctx, stored)
 }
 
-// Bundles lists the stored manifests that are in force. They outlive the
-// executions that rolled them out, so garbage collection must keep them.
-func (s *Store) Bundles(ctx context.Context) (bundles []schemas.Digest, err error) {
-	err = s.Read(ctx, func(state *fleet.State) error {
-		if latest, ok := state.Latest(); ok {
-			bundles = append(bundles, latest.Stored)
-		}
-		for _, r := range state.Live() {
-			bundles = append(bundles, r.Origin, r.Manifest.Stored)
-		}
-		return nil
-	})
-	return bundles, err
-}
-
 // Latest names the newest published manifest where a digest is asked for.
 const Latest = "latest"
 

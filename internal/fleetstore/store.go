@@ -20,14 +20,20 @@ import (
 	"github.com/kedgeworks/kedge/schemas"
 )
 
-// followPause lets events gather, so that a busy fleet is read in batches.
-const followPause = 10 * time.Millisecond
+const (
+	// followPause lets events gather, so that a busy fleet is read in batches.
+	followPause = 10 * time.Millisecond
+	// maxAppending keeps a wave's reports queued here. In JetStream's queue they
+	// would time out and be sent again, and an operator's pause would wait behind them.
+	maxAppending = 64
+)
 
 // Store is the fleet's state in one process. It is safe for concurrent use.
 type Store struct {
 	log       *wal.Log
 	manifests *manifests
 	waiters   waiters
+	appending chan struct{}
 
 	// turn is held by whoever reads the WAL. Callers that queue for it share one read.
 	turn       chan struct{}
@@ -45,7 +51,10 @@ type Store struct {
 
 // New returns a store. It reads nothing until it is used.
 func New(log *wal.Log, bundles *source.Store) *Store {
-	s := &Store{log: log, manifests: newManifests(bundles), turn: make(chan struct{}, 1), deciding: make(chan struct{}, 1)}
+	s := &Store{
+		log: log, manifests: newManifests(bundles), appending: make(chan struct{}, maxAppending),
+		turn: make(chan struct{}, 1), deciding: make(chan struct{}, 1),
+	}
 	s.announceChange()
 	return s
 }

@@ -36,12 +36,12 @@ disruptionBudgets:
 
 // cluster is one JetStream, on which each Store stands for a process.
 type cluster struct {
-	t    *testing.T
+	t    testing.TB
 	conn *streams.Conn
 	key  crypto.Signer
 }
 
-func newCluster(t *testing.T) *cluster {
+func newCluster(t testing.TB) *cluster {
 	conn, err := streams.New(testkit.NATS(t))
 	require.NoError(t, err)
 	key, err := manifest.GenerateKey(manifest.Ed25519)
@@ -57,8 +57,8 @@ func (c *cluster) store() *Store {
 	return New(log, bundles)
 }
 
-func (c *cluster) sign(release string, at time.Time) *manifest.Signed {
-	content, _, err := manifest.Resolve("fleet.yaml", []byte(twoChannels), manifest.Overrides{Releases: map[string]string{"east": release, "west": release}})
+func (c *cluster) sign(fleetYAML, release string, at time.Time) *manifest.Signed {
+	content, _, err := manifest.Resolve("fleet.yaml", []byte(fleetYAML), manifest.Overrides{Release: release})
 	require.NoError(c.t, err)
 	signed, err := manifest.Sign("fleet.json", schemas.MustJSON(content), c.key, "", at)
 	require.NoError(c.t, err)
@@ -66,7 +66,7 @@ func (c *cluster) sign(release string, at time.Time) *manifest.Signed {
 }
 
 func (c *cluster) publish(release string) (east, west schemas.ID) {
-	report, err := c.store().Publish(c.t.Context(), c.sign(release, time.Now()), "ops")
+	report, err := c.store().Publish(c.t.Context(), c.sign(twoChannels, release, time.Now()), "ops")
 	require.NoError(c.t, err)
 	return report.Rollouts[0].Execution, report.Rollouts[1].Execution
 }
@@ -179,12 +179,8 @@ func TestTheStateOutlivesItsExecutions(t *testing.T) {
 	after, err := restarted.Status(ctx, "")
 	require.NoError(t, err)
 	require.Equal(t, before, after)
-	_, err = restarted.Publish(ctx, c.sign("v0", time.Now().Add(-time.Minute)), "ops")
+	_, err = restarted.Publish(ctx, c.sign(twoChannels, "v0", time.Now().Add(-time.Minute)), "ops")
 	require.True(t, diag.HasCode(err, fleet.CodeDowngrade), err)
-	bundles, err := restarted.Bundles(ctx)
-	require.NoError(t, err)
-	_, err = restarted.Bundle(ctx, bundles[0])
-	require.NoError(t, err)
 }
 
 func TestSilenceCountsOnlyWhileAnAPIRuns(t *testing.T) {

@@ -57,7 +57,8 @@ func (in *invocation) readFleet(file string) (*manifest.Fleet, error) {
 		return manifest.Parse(file, text)
 	}
 	content, warnings, err := manifest.Resolve(file, text, manifest.Overrides{})
-	in.warn(warnings...)
+	// The forecast says this too, unless --release has mended it.
+	in.warn(slices.DeleteFunc(warnings, func(warning schemas.Diagnostic) bool { return warning.Code == "no_release" })...)
 	return content, err
 }
 

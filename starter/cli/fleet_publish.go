@@ -64,8 +64,8 @@ func runFleetPublish(in *invocation) error {
 	switch {
 	case len(report.Rollouts) == 0:
 		in.warn(diag.Pos{Path: file}.Warnf("nothing_to_roll_out", "no host has a release").WithRemedy("see `kedge fleet plan %s`", file))
-	case !apiRuns:
-		in.warn(diag.Warnf("no_api", "no API server runs, so no host can fetch this yet").WithRemedy("start `kedge api` or `kedge dev`"))
+	case !apiRuns && !in.flags.Bool("wait"):
+		in.warn(noAPI)
 	}
 	report.Rollouts, err = in.launchRollouts(store, report.Rollouts)
 	in.report(report, func() { in.printRollouts(report.Rollouts) })

@@ -12,6 +12,8 @@ import (
 // rolloutProgressEvery paces the lines about a rollout that stays in one wave and state.
 const rolloutProgressEvery = time.Second
 
+var noAPI = diag.Warnf("no_api", "no API server runs, so no host can fetch its release yet").WithRemedy("start `kedge api` or `kedge dev`")
+
 // watchRollouts shows progress until no rollout can move without an operator.
 // It returns how they stand then, and the error that the command ends with.
 func (in *invocation) watchRollouts(store *fleetstore.Store, rollouts []schemas.RolloutSummary) ([]schemas.RolloutSummary, error) {
@@ -21,6 +23,9 @@ func (in *invocation) watchRollouts(store *fleetstore.Store, rollouts []schemas.
 	s, err := in.open(needWorker)
 	if err != nil {
 		return rollouts, err
+	}
+	if _, apiRuns := fleetstore.AskAPI(in.ctx, s.Streams.NATS); !apiRuns {
+		in.printDiagnostic(noAPI, exitDone)
 	}
 	var runs []schemas.ID
 	for _, r := range rollouts {

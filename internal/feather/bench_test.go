@@ -7,12 +7,13 @@ import (
 	"io"
 	"math/rand/v2"
 	"testing"
-	"time"
 
 	"github.com/apache/arrow/go/v17/arrow"
 	"github.com/apache/arrow/go/v17/arrow/array"
 	"github.com/apache/arrow/go/v17/arrow/ipc"
 	"github.com/stretchr/testify/require"
+
+	"github.com/kedgeworks/kedge/internal/testkit"
 )
 
 var benchRows = []struct {
@@ -27,47 +28,52 @@ var benchRows = []struct {
 		return fmt.Sprintf(`{"id":%d,"tags":["eu","tier-%d"],"disk":{"used":%d,"path":"/srv/é\t%d"},"note":null}`,
 			i, r.IntN(4), r.Int64N(1<<40), r.IntN(100))
 	}},
-	{"floats", func(r *rand.Rand, i int) string {
+	{"float", func(r *rand.Rand, i int) string {
 		return fmt.Sprintf(`{"id":%d,"x":%v,"y":%v,"z":%v}`, i, r.Float64(), r.Float64(), r.Float64())
 	}},
 }
 
-func benchLines(row func(*rand.Rand, int) string) []byte {
+func benchLines(row func(*rand.Rand, int) string, count int) []byte {
 	var lines bytes.Buffer
 	r := rand.New(rand.NewPCG(1, 2))
-	for i := range 100_000 {
+	for i := range count {
 		lines.WriteString(row(r, i) + "\n")
 	}
 	return lines.Bytes()
 }
 
+const benchCount = 100_000
+
+// megabytesPerSecond returns what measures one encoding of lines.
+func megabytesPerSecond(lines []byte, encode func()) func() float64 {
+	return func() float64 { return float64(len(lines)) / 1e6 / testkit.Seconds(encode) }
+}
+
+func measureOurs(b *testing.B, lines []byte) func() float64 {
+	return megabytesPerSecond(lines, func() { require.NoError(b, EncodeLines(io.Discard, bytes.NewReader(lines))) })
+}
+
 // BenchmarkLinesToFeather runs EncodeLines, which infers its schema, in turns
-// with Arrow's JSON reader and file writer, which are handed it. The ratio is
-// how many times as fast EncodeLines is.
+// with Arrow's JSON reader and file writer, which are handed it.
 func BenchmarkLinesToFeather(b *testing.B) {
 	for _, rows := range benchRows {
 		b.Run(rows.name, func(b *testing.B) {
-			lines := benchLines(rows.row)
+			lines := benchLines(rows.row, benchCount)
 			var file bytes.Buffer
 			require.NoError(b, EncodeLines(&file, bytes.NewReader(lines)))
 			schema := openFile(b, file.Bytes()).Schema()
-
-			var ours, theirs time.Duration
-			for b.Loop() {
-				start := time.Now()
-				require.NoError(b, EncodeLines(io.Discard, bytes.NewReader(lines)))
-				ours += time.Since(start)
-				start = time.Now()
-				encodeWithArrow(b, schema, lines)
-				theirs += time.Since(start)
-			}
-			megabytes := float64(b.N*len(lines)) / 1e6
-			b.ReportMetric(megabytes/ours.Seconds(), "kedge-MB/s")
-			b.ReportMetric(megabytes/theirs.Seconds(), "arrow-MB/s")
-			b.ReportMetric(theirs.Seconds()/ours.Seconds(), "ratio")
-			b.ReportMetric(0, "ns/op")
+			testkit.Compare(b, testkit.Comparison{
+				Work: "JSON Lines to Feather, 100,000 " + rows.name + " rows", Beside: "Arrow's JSON reader and file writer", Unit: "MB/s", AtLeast: 3,
+				Ours: measureOurs(b, lines), Peer: megabytesPerSecond(lines, func() { encodeWithArrow(b, schema, lines) }),
+			})
 		})
 	}
+	b.Run("ten times the rows", func(b *testing.B) {
+		testkit.Compare(b, testkit.Comparison{
+			Work: "JSON Lines to Feather, 1,000,000 flat rows", Beside: "100,000 rows", Unit: "MB/s",
+			Ours: measureOurs(b, benchLines(benchRows[0].row, 10*benchCount)), Peer: measureOurs(b, benchLines(benchRows[0].row, benchCount)),
+		})
+	})
 }
 
 func encodeWithArrow(b *testing.B, schema *arrow.Schema, lines []byte) {
@@ -83,7 +89,7 @@ func encodeWithArrow(b *testing.B, schema *arrow.Schema, lines []byte) {
 }
 
 func BenchmarkDecode(b *testing.B) {
-	lines := benchLines(benchRows[0].row)
+	lines := benchLines(benchRows[0].row, benchCount)
 	var file bytes.Buffer
 	require.NoError(b, EncodeLines(&file, bytes.NewReader(lines)))
 	b.SetBytes(int64(len(lines)))

@@ -101,7 +101,9 @@ func (l *loop) observe(index int, p probe.Probe, result probe.Result) {
 	event.Probe, event.Status, event.Reason, event.Controls = p.Name, result.Status, result.Reason, result.Failing
 	if next, _, err := rollout.Step(host, event); err == nil {
 		was, is := host.Probes[index], next.Probes[index]
-		if was.Status == is.Status && slices.Equal(was.FailingControls, is.FailingControls) {
+		// The reason that fails a release must be the latest, not that of a service still starting.
+		reasonCounts := host.State == schemas.HostSoaking && is.Mode.Enforced()
+		if was.Status == is.Status && (was.Reason == is.Reason || !reasonCounts) && slices.Equal(was.FailingControls, is.FailingControls) {
 			return
 		}
 	}

@@ -25,7 +25,7 @@ const (
 	CodeRejectedBefore       = "rejected_before_timestamp"
 	CodeStale                = "stale"
 	CodeFutureDated          = "future_dated"
-	CodeDowngrade            = "downgrade"
+	CodeDowngrade            = "manifest_downgrade"
 	CodeNotAssigned          = "not_assigned"
 )
 

@@ -166,6 +166,14 @@ func TestAProbeThatRecoversInTimeConverges(t *testing.T) {
 	s.await(id, schemas.SoakConverged)
 }
 
+func TestAFailureGivesTheProbesLatestReason(t *testing.T) {
+	s := newStandIn(t)
+	s.host.Start()
+	probe := `cd "$HOST_DIR"; if [ -e probed ]; then echo broken; else echo starting; fi; touch probed; false`
+	id := s.roll(withPolicy("failureThreshold: 3s"), s.Pack(harness.Release{Name: "v1", Probe: probe}))
+	require.Contains(t, s.await(id, schemas.SoakFailed).Reason, "broken")
+}
+
 func TestAHookCanAskForAReboot(t *testing.T) {
 	s := newStandIn(t)
 	stop := s.host.Embed(s.host.Config())

@@ -74,10 +74,10 @@ func TestTheControlPlaneRefusesBadManifests(t *testing.T) {
 	unsigned := site.Sign(oneHost, v2)
 	require.NoError(t, os.Remove(unsigned+".sig"))
 	for code, file := range map[string]string{
-		"bad_signature": site.Write(tampered),
-		"not_signed":    unsigned,
-		"stale":         site.Write(site.Manifest(oneHost, v2, time.Now().Add(-2*time.Hour))),
-		"downgrade":     site.Write(site.Manifest(oneHost, v2, time.Now().Add(-30*time.Minute))),
+		"bad_signature":      site.Write(tampered),
+		"not_signed":         unsigned,
+		"stale":              site.Write(site.Manifest(oneHost, v2, time.Now().Add(-2*time.Hour))),
+		"manifest_downgrade": site.Write(site.Manifest(oneHost, v2, time.Now().Add(-30*time.Minute))),
 	} {
 		require.Contains(t, site.Publish(file).Exits(1).Envelope().Codes(), code)
 	}

@@ -93,8 +93,8 @@ func (d *decoder) decodeSpecial(n *Node, out reflect.Value, key string) bool {
 		*target, err = json.Marshal(n.Value())
 	case *time.Duration:
 		text := n.Text
-		if n.Kind == Number {
-			text += "s"
+		if seconds, err := strconv.ParseFloat(n.literal, 64); n.Kind == Number && err == nil {
+			text = strconv.FormatFloat(seconds, 'f', -1, 64) + "s"
 		}
 		if *target, err = time.ParseDuration(text); err != nil {
 			d.mismatch(n, key, "a duration such as 90s, 15m or 2h")

@@ -73,6 +73,8 @@ func (r *jsonReader) value(depth int) (*Node, error) {
 		node.Kind, node.Text = String, token
 	case json.Number:
 		node.Kind, node.Text, node.literal = Number, string(token), string(token)
+	case nil:
+		node.Text = "null"
 	case bool:
 		node.Kind, node.Text, node.literal = Bool, strconv.FormatBool(token), strconv.FormatBool(token)
 	case json.Delim:

@@ -69,7 +69,7 @@ func (l *loader) refuseUnused(kind dag.Kind, in nodeYAML) {
 	remedy := "remove it; a request takes headers, secret_headers and body_from"
 	if kind != dag.KindHTTP {
 		remedy = "remove it"
-		unused = append(unused, key{"output", in.Output.given()}, key{"idempotent", in.Idempotent != nil},
+		unused = append(unused, key{"output", in.Output.given() && kind != dag.KindJob}, key{"idempotent", in.Idempotent != nil},
 			key{"for_each", in.ForEach != nil}, key{"timeout", in.Timeout != nil && kind != dag.KindApproval})
 	}
 	for _, k := range unused {

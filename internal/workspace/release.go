@@ -63,6 +63,7 @@ func (l *loader) setRelease(action *dag.Action, in nodeYAML) {
 		l.setRollout(action, *in.Rollout)
 	case in.Job != nil:
 		action.Job = l.job(*in.Job)
+		action.Job.Spec.Output = l.output(in.Output)
 	default:
 		message := in.Approval.or(in.Approval.long.Message)
 		if len(message.value) > maxMessageBytes {

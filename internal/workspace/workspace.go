@@ -112,8 +112,10 @@ type loader struct {
 // spellings returns the files that exist for a path without its extension.
 func spellings(stem string) []string {
 	var paths []string
-	for _, extension := range []string{".yaml", ".yml", ".json", ".ncl"} {
-		if _, err := os.Lstat(stem + extension); err == nil {
+	entries, _ := os.ReadDir(filepath.Dir(stem)) // what cannot be listed holds none
+	for _, entry := range entries {
+		extension := filepath.Ext(entry.Name())
+		if entry.Name() == filepath.Base(stem)+extension && slices.Contains([]string{".yaml", ".yml", ".json", ".ncl"}, strings.ToLower(extension)) {
 			paths = append(paths, stem+extension)
 		}
 	}
@@ -131,6 +133,7 @@ func (l *loader) read(ctx context.Context, stem string, into any) (diag.Pos, boo
 		l.problems.Add(root.Pos.Errorf("empty_file", "the file is empty").WithRemedy("see what kedge dag new writes for an example"))
 	}
 	l.problems.Add(root.Decode(into))
+	l.refuseBlanks(root)
 	return root.Pos, root.Kind == userfile.Map
 }
 
@@ -141,7 +144,7 @@ func (l *loader) parse(ctx context.Context, stem string) (*userfile.Node, error)
 		return nil, diag.Pos{Path: stem + ".yaml"}.Errorf("file_not_found", "no such file, nor a .json or .ncl one").WithRemedy("create it")
 	case len(paths) > 1:
 		return nil, diag.Pos{Path: paths[0]}.Errorf("ambiguous_file", "%s is here too", filepath.Base(paths[1])).WithRemedy("keep one of them")
-	case filepath.Ext(paths[0]) == ".ncl":
+	case strings.EqualFold(filepath.Ext(paths[0]), ".ncl"):
 		return exportNickel(ctx, paths[0], l.absolute)
 	}
 	text, err := userfile.Read(paths[0])

@@ -184,7 +184,7 @@ func TestChoosingTheInfraAndItsFiles(t *testing.T) {
 		"dev":  nil,
 		"":     {"infra:0 ambiguous_infra"},
 		"deb":  {"infra:0 unknown_infra"},
-		"prod": {"servers.yaml:0 ambiguous_file", "dag.yaml:0 file_not_found"},
+		"prod": {"servers.json:0 ambiguous_file", "dag.yaml:0 file_not_found"},
 	} {
 		_, err := workspace.Load(t.Context(), dir, infra)
 		require.Equal(t, want, places(err))
@@ -233,4 +233,27 @@ func TestNewWritesAValidWorkspaceOnce(t *testing.T) {
 	require.Empty(t, w.Warnings)
 	_, err = workspace.New(dir, "staging")
 	require.True(t, diag.HasCode(err, "file_exists"))
+}
+
+func TestABlankSafeguardIsRefused(t *testing.T) {
+	_, err := load(t, `formulas:
+  - id: f
+    server:
+    nodes:
+      - id: a
+        run: x
+        when:
+        env: {when: }
+  - {id: g, server: null, nodes: [{id: a, run: x}]}
+`, "composition: {formulas: [{formula_id: f}, {formula_id: g, depends_on: [f], health_gate: {command: x, expect: null}}]}")
+	require.Equal(t, []string{"servers.yaml:3 invalid_value", "servers.yaml:7 invalid_value", "dag.yaml:1 invalid_value"}, places(err))
+}
+
+func TestFilesAsOtherProgramsWriteThem(t *testing.T) {
+	w, err := workspace.Load(t.Context(), write(t, map[string]string{
+		"infra/dev/servers.JSON": `{"formulas": [{"id": "f", "server": null, "nodes": [{"id": "a", "run": "x", "timeout": 1.5e+02}]}]}`,
+		"infra/dev/dag.YAML":     onlyF,
+	}), "")
+	require.NoError(t, err)
+	require.Equal(t, 150*time.Second, w.Graph.Actions[0].Command.Timeout)
 }

@@ -54,6 +54,9 @@ func wireJobsWorker(ctx context.Context, p *process) error {
 		return err
 	}
 	p.onStop(leave)
+	if !p.roles.Brief {
+		p.onStop(member.Retire)
+	}
 	p.loop("pool member", member.Stay)
 	return nil
 }

@@ -2,6 +2,7 @@ package job
 
 import (
 	"context"
+	"fmt"
 	"io"
 	"maps"
 	"time"
@@ -13,6 +14,9 @@ import (
 	"github.com/kedgeworks/kedge/internal/scheduler"
 	"github.com/kedgeworks/kedge/schemas"
 )
+
+// maxReason keeps a change to a thousand tasks within one event.
+const maxReason = 300
 
 // RunJobTask runs one attempt of a task, and tells the scheduler how it ended.
 func (a *Activities) RunJobTask(ctx context.Context, step schemas.Step, id job.ID) (schemas.Outcome, error) {
@@ -84,7 +88,7 @@ func report(attempt schemas.TaskAttempt, outcome schemas.Outcome) scheduler.Outc
 		o.Output.Result, o.Output.Extracted = outcome.URN, outcome.Result.Extracted
 	}
 	if failure := outcome.Failure; failure != nil {
-		o.Message, o.Output.ExitCode = failure.Message, failure.ExitCode
+		o.Message, o.Output.ExitCode = fmt.Sprintf("%.*s", maxReason, failure.Message), failure.ExitCode
 	}
 	switch {
 	case outcome.Status == schemas.StatusSucceeded:

@@ -20,8 +20,11 @@ const (
 	CodeNotRunning    = "task_not_running"
 )
 
-// tasksPerEvent keeps an event of the widest job within a WAL message.
-const tasksPerEvent = 1000
+// These keep an event of the widest job within a WAL message.
+const (
+	tasksPerEvent     = 1000
+	taskBytesPerEvent = 512 << 10
+)
 
 // Record is the history of one job id on this cluster: the fold of its chain.
 // It is what users read, what makes a name unique, and what peers sync.
@@ -235,13 +238,13 @@ func (r *Run) Event() *Event { return &Event{Job: r.ID, Run: r.Index, For: r.Ori
 func (r *Run) Advance(p Progress, v Version) *Event {
 	e := r.Event()
 	e.Tasks, p.Tasks = p.Tasks, nil
-	if len(e.Tasks) > tasksPerEvent {
+	if fitting(e.Tasks) < len(e.Tasks) {
 		e.Tasks = slices.DeleteFunc(slices.Clone(e.Tasks), func(t schemas.TaskStatus) bool {
 			return bytes.Equal(schemas.MustJSON(t), schemas.MustJSON(r.Tasks[t.Index]))
 		})
 	}
-	if len(e.Tasks) > tasksPerEvent {
-		e.Tasks, e.Partial = e.Tasks[:tasksPerEvent], true
+	if n := fitting(e.Tasks); n < len(e.Tasks) {
+		e.Tasks, e.Partial = e.Tasks[:n], true
 		return e
 	}
 	e.Progress, e.Version = &p, v
@@ -249,6 +252,15 @@ func (r *Run) Advance(p Progress, v Version) *Event {
 		e.Wake = r.Execution
 	}
 	return e
+}
+
+// fitting is how many of the tasks one event can hold.
+func fitting(tasks []schemas.TaskStatus) int {
+	n := 0
+	for size := 0; n < min(len(tasks), tasksPerEvent) && size < taskBytesPerEvent; n++ {
+		size += len(schemas.MustJSON(tasks[n]))
+	}
+	return n
 }
 
 // End gives a live run a final state that no scheduler reported.

@@ -37,7 +37,10 @@ func (s *Store) Tend(ctx context.Context) error {
 		}
 	})
 	for i := 0; err == nil && i < len(steered); i++ {
-		err = s.publishHandle(ctx, steered[i])
+		h := steered[i]
+		if err = s.publishHandle(ctx, h); err == nil && h.Verdict != "" {
+			_, err = s.Handoff(ctx, h.ID, h.Execution) // it may have no workflow to drop its handle
+		}
 	}
 	if err != nil || !queued {
 		return err

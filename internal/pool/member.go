@@ -16,7 +16,10 @@ import (
 	"github.com/kedgeworks/kedge/schemas"
 )
 
-const rejoinEvery = 2 * time.Second
+const (
+	rejoinEvery    = 2 * time.Second
+	retirePatience = time.Second
+)
 
 // Member is one worker's place in its pool.
 type Member struct {
@@ -62,6 +65,14 @@ func (m *Member) Join(ctx context.Context) (leave func(), err error) {
 		return nil, err
 	}
 	return leave, nil
+}
+
+// Retire spares the scheduler the wait for a roll call, when the worker stops on purpose.
+func (m *Member) Retire() {
+	ctx, cancel := context.WithTimeout(context.Background(), retirePatience)
+	defer cancel()
+	// If this fails, the roll call finds out.
+	_ = m.Jobs.Schedule(ctx, func(state *scheduler.State) []scheduler.Change { return state.Silence(m.Advert.Name, time.Now().UTC()) })
 }
 
 // Stay joins again whenever the worker has been taken for silent or gone, until ctx ends.

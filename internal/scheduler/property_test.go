@@ -2,13 +2,14 @@ package scheduler
 
 import (
 	"fmt"
+	"runtime"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
 	"github.com/kedgeworks/kedge/internal/job"
+	"github.com/kedgeworks/kedge/internal/testkit"
 	"github.com/kedgeworks/kedge/schemas"
 )
 
@@ -115,19 +116,20 @@ func BenchmarkPlan(b *testing.B) {
 	} {
 		b.Run(name, func(b *testing.B) {
 			small, large := backlog(b, 1000, cores(1000)), backlog(b, 10_000, cores(10_000))
-			var smallTime, largeTime time.Duration
-			for b.Loop() {
-				start := time.Now()
-				for range 10 {
-					require.Len(b, small.Plan(small.now), 1000)
+			millis := func(s *sim, passes int) func() float64 {
+				return func() float64 {
+					runtime.GC()
+					return 1000 / float64(passes) * testkit.Seconds(func() {
+						for range passes {
+							require.Len(b, s.Plan(s.now), len(s.Jobs))
+						}
+					})
 				}
-				middle := time.Now()
-				require.Len(b, large.Plan(large.now), 10_000)
-				smallTime, largeTime = smallTime+middle.Sub(start)/10, largeTime+time.Since(middle)
 			}
-			b.ReportMetric(smallTime.Seconds()*1000/float64(b.N), "ms/1k")
-			b.ReportMetric(largeTime.Seconds()*1000/float64(b.N), "ms/10k")
-			b.ReportMetric(float64(largeTime)/float64(smallTime), "ratio")
+			testkit.Compare(b, testkit.Comparison{
+				Work: "schedule 10,000 pending tasks, " + name, Beside: "1,000 tasks", Unit: "ms", Rounds: 9, AtMost: 12,
+				Ours: millis(large, 10), Peer: millis(small, 100),
+			})
 		})
 	}
 }

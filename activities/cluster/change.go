@@ -2,8 +2,10 @@ package cluster
 
 import (
 	"context"
+	"errors"
 
 	"github.com/kedgeworks/kedge/internal/cluster"
+	"github.com/kedgeworks/kedge/internal/diag"
 	"github.com/kedgeworks/kedge/internal/reconcile"
 	"github.com/kedgeworks/kedge/schemas"
 )
@@ -35,13 +37,24 @@ func (a *Activities) ClusterChange(ctx context.Context, step schemas.Step, store
 	})
 }
 
-// ClusterCommit records in the ledger whatever the apply really did.
+// ClusterCommit records in the ledger whatever the apply really did. It runs
+// after a cancellation too, and then does not wait out an outage.
 func (a *Activities) ClusterCommit(ctx context.Context, step schemas.Step, stored schemas.ClusterRequest, failure string) (schemas.Outcome, error) {
-	return onRoot(ctx, a, step, stored, func(ctx context.Context, root *reconcile.Root) (schemas.ClusterCommit, error) {
-		own, warnings, err := root.Finish(ctx, step.URN.Execution, stored.Since, failure)
-		return schemas.ClusterCommit{
-			Revision: own.Revision, ConfigDigest: own.Applied.ConfigDigest, ChangeCount: len(own.Commit.Changes),
-			Failure: own.Commit.Failure, Warnings: firstWarnings(warnings),
-		}, err
+	id := step.URN.Execution
+	return run(ctx, a, step, func(ctx context.Context) (schemas.ClusterCommit, error) {
+		commit, err := withRoot(ctx, a, stored, func(root *reconcile.Root, _ cluster.Request) (schemas.ClusterCommit, error) {
+			own, warnings, err := root.Finish(ctx, id, stored.Since, failure)
+			return schemas.ClusterCommit{
+				Revision: own.Revision, ConfigDigest: own.Applied.ConfigDigest, ChangeCount: len(own.Commit.Changes),
+				Failure: own.Commit.Failure, Warnings: firstWarnings(warnings),
+			}, err
+		})
+		if err != nil && !errors.Is(err, reconcile.ErrBusy) {
+			if cancelled, _ := a.Executions.CancelRequested(ctx, id); cancelled { // the next pass asks again
+				return commit, diag.Errorf(reconcile.CodeRecoveryPending, "the cancellation did not reach storage: %v", err).
+					WithRemedy("if `kedge cluster status` shows the apply, the next one finishes it; `kedge cluster force-unlock %s` gives it up", id)
+			}
+		}
+		return commit, refuseOrWait(err)
 	})
 }

@@ -165,7 +165,7 @@ func isReserved(root *userfile.Node, line, column int) bool {
 // checkHeader checks all that is not a resource.
 func (m *manifest) checkHeader() (problems diag.List) {
 	if m.Version.text != "1" {
-		problems.Add(m.Version.or(m.Pos).Errorf("unsupported_cluster_config_version", "the file's version is not 1").WithRemedy("write `version: 1`"))
+		problems.Add(m.Version.or(m.Pos).Errorf("unsupported_cluster_config_version", "the file's version is missing, or is not 1").WithRemedy("write `version: 1`"))
 	}
 	if name := m.Metadata.Name; name != nil && strings.TrimSpace(name.text) == "" {
 		problems.Add(name.Errorf("empty_metadata_name", "metadata.name is blank").WithRemedy("name the cluster, or remove the key"))

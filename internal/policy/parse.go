@@ -124,7 +124,7 @@ func (c *checker) checkHeader(f *file, root *userfile.Node, kind Kind) {
 		return node.Pos
 	}
 	if f.Version != 1 {
-		c.report(at(root.Get("version")), "write `version: 1`", "the policy's version is not 1")
+		c.report(at(root.Get("version")), "write `version: 1`", "the policy's version is missing, or is not 1")
 	}
 	if declared := f.Kind; declared != "" && declared != kind && (declared != "cluster" || kind != Server) {
 		c.report(at(root.Get("kind")), "write `kind: "+string(kind)+"`, or change its applies_to",

@@ -39,7 +39,7 @@ func TestOnlyWhatARulePermitsIsAllowed(t *testing.T) {
 
 func TestFaultyPoliciesAreRefused(t *testing.T) {
 	for text, want := range map[string]string{
-		"version: 2\n":                                                    "version is not 1",
+		"version: 2\n":                                                    "is not 1",
 		"version: 1\nkind: server\n":                                      "kind: server",
 		"version: 1\ngroups: {a: []}\n":                                   "is empty",
 		"version: 1\ngroups: {a: ['']}\n":                                 "blank actor",

@@ -72,7 +72,7 @@ func Open(ctx context.Context, location, database string) (*Root, error) {
 	r := &Root{location: location, now: func() time.Time { return time.Now().UTC().Truncate(time.Millisecond) }}
 	if IsShared(location) && database == "" {
 		return nil, diag.Errorf("graph_database_missing", "the graphs of %s live in PostgreSQL, and none is configured", r).
-			WithRemedy("set KEDGE_GRAPH_POSTGRES_URL or KEDGE_POSTGRES_URL")
+			WithRemedy("set KEDGE_GRAPH_POSTGRES_URL or KEDGE_POSTGRES_URL, for this command and for the workers")
 	}
 	if r.Ledger, err = ledger.Open(ctx, location); err != nil {
 		return nil, err

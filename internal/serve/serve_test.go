@@ -2,6 +2,7 @@ package serve
 
 import (
 	"encoding/json"
+	"io"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -207,4 +208,32 @@ func TestTheOpenAPIDocumentHasEveryRoute(t *testing.T) {
 	for _, rt := range routes {
 		require.Contains(t, document.Paths[rt.path], strings.ToLower(rt.method), rt.path)
 	}
+}
+
+func TestTextGoesToTheAppliedProviderWithTheKeyFromTheEnvironment(t *testing.T) {
+	t.Setenv("KEDGE_TEST_EMBEDDING_KEY", "sk-test")
+	provider := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if body, _ := io.ReadAll(r.Body); r.Header.Get("Authorization") != "Bearer sk-test" || !strings.Contains(string(body), "north") {
+			http.Error(w, "no such text", http.StatusBadRequest)
+			return
+		}
+		_, _ = io.WriteString(w, `{"data": [{"index": 0, "embedding": [0, 1]}]}`)
+	}))
+	defer provider.Close()
+	d := clustertest.New(t).Replace("books.pg", clustertest.PagesLine, "    place: Vector(2)?\n")
+	d.Write("books.gq", "query near($q: String) { match { $b: Book } return { $b.title } order { nearest($b.place, $q) } limit 1 }").Apply()
+	d.Load("books", `{"type": "Book", "data": {"isbn": "1", "title": "East", "place": [1, 0]}}
+{"type": "Book", "data": {"isbn": "2", "title": "North", "place": [0, 1]}}`)
+	near := func(text string, status int, want string) {
+		got, body := ask(boot(t, d, open), "", "POST /graphs/books/queries/near", `{"params": {"q": "`+text+`"}}`)
+		require.Equal(t, status, got, body)
+		require.Contains(t, body, want)
+	}
+	near("north", 400, "providers.embedding")
+
+	d.Replace(cluster.FileName, "books.gq}", "books.gq, embedding_provider: e}")
+	d.Append(cluster.FileName, "providers: {embedding: {e: {base_url: '"+provider.URL+"', model: m, api_key: '${KEDGE_TEST_EMBEDDING_KEY}'}}}\n").Apply()
+	near("north", 200, "North")
+	near("south", 502, "embedding_failed")
+	require.NotContains(t, d.Read("__cluster/state.json"), "sk-test")
 }

@@ -91,7 +91,7 @@ var sampleValues = map[string]string{
 	"string": `"x"`, "bool": "true", "int": "1", "bigint": "1", "float": "1.5", "date": `"2020-01-01"`, "datetime": `"2020-01-01T00:00:00Z"`, "list": "[]",
 }
 
-// The rows themselves are compared with a naive evaluator's in tests/graph.
+// The rows themselves are compared with a naive evaluator's in internal/graph/store.
 func TestRealDirectoriesApplyLoadAndServe(t *testing.T) {
 	t.Parallel()
 	samples, kedge := testkit.SharedData(t, "clusters"), harness.New(t)

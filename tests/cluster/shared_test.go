@@ -10,11 +10,12 @@ import (
 	"github.com/kedgeworks/kedge/internal/cluster"
 	"github.com/kedgeworks/kedge/internal/reconcile/clustertest"
 	"github.com/kedgeworks/kedge/internal/testkit"
+	"github.com/kedgeworks/kedge/schemas"
 	"github.com/kedgeworks/kedge/tests/harness"
 )
 
-// applyEightAtOnce gives each process its own config and its own Temporal and
-// log, so that only storage keeps them apart.
+// applyEightAtOnce gives each process its own config. Unless env says otherwise
+// each also has its own Temporal and log, so that only storage keeps them apart.
 func applyEightAtOnce(t *testing.T, storage, database string, env ...string) *clustertest.Dir {
 	const processes = 8
 	var dirs []*clustertest.Dir
@@ -40,9 +41,13 @@ func applyEightAtOnce(t *testing.T, storage, database string, env ...string) *cl
 	return last
 }
 
-// These two are not parallel: each starts eight Temporal servers.
+// These are not parallel, since each takes eight processes.
 
 func TestEightProcessesOnADirectory(t *testing.T) { applyEightAtOnce(t, t.TempDir(), "") }
+
+func TestEightProcessesOnADirectoryWithOneDataDir(t *testing.T) {
+	applyEightAtOnce(t, t.TempDir(), "", "KEDGE_DATA_DIR="+harness.TempDir(t))
+}
 
 func TestEightProcessesOnS3(t *testing.T) {
 	storage, database := s3test.Start(t).URLOf(s3test.Bucket+"/library"), testkit.Postgres(t)
@@ -65,6 +70,11 @@ func TestAnApplyWaitsOutAnOutageOfItsGraphsDatabase(t *testing.T) {
 	k := harness.New(t).With(append(s3test.Env(), "KEDGE_GRAPH_POSTGRES_URL="+database.URL)...)
 	database.Crash()
 	apply := k.Start(arguments(d, "apply")...)
+	apply.AwaitLog("storage is unavailable")
+	k.OK("cancel", k.Executions()[0].ID.String())
+	require.Equal(t, schemas.StatusCancelled, apply.Wait().Exits(1).Envelope().Status)
+
+	apply = k.Start(arguments(d, "apply")...)
 	apply.AwaitLog("storage is unavailable")
 	database.Start()
 	apply.Wait().Exits(0)

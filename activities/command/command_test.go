@@ -15,6 +15,7 @@ import (
 
 	"github.com/kedgeworks/kedge/activities/command"
 	"github.com/kedgeworks/kedge/internal/snapshot"
+	"github.com/kedgeworks/kedge/internal/testkit"
 	"github.com/kedgeworks/kedge/internal/wal"
 	"github.com/kedgeworks/kedge/schemas"
 )
@@ -150,15 +151,16 @@ func TestLargeOutputIsStoredWholeAndSampledInTheLog(t *testing.T) {
 // with the same command run bare.
 func BenchmarkCommand(b *testing.B) {
 	s := newStack(b)
-	w, cmd := s.worker("m"), s.shell("echo done")
-	var bare, supervised time.Duration
-	for i := 0; b.Loop(); i++ {
-		began := time.Now()
-		require.NoError(b, exec.Command(cmd.Argv[0], cmd.Argv[1:]...).Run())
-		between := time.Now()
-		s.text(w.run(strconv.Itoa(i), cmd))
-		bare, supervised = bare+between.Sub(began), supervised+time.Since(between)
+	w, cmd, runs := s.worker("m"), s.shell("echo done"), 0
+	milliseconds := func(run func()) func() float64 {
+		return func() float64 { return 1000 * testkit.Seconds(run) }
 	}
-	b.ReportMetric(supervised.Seconds()*1000/float64(b.N), "supervised-ms")
-	b.ReportMetric(float64(supervised)/float64(bare), "ratio")
+	testkit.Compare(b, testkit.Comparison{
+		Work: "a supervised command, with its events and log", Beside: "the same command, bare", Unit: "ms", Rounds: 100,
+		Ours: milliseconds(func() {
+			runs++
+			s.text(w.run(strconv.Itoa(runs), cmd))
+		}),
+		Peer: milliseconds(func() { require.NoError(b, exec.Command(cmd.Argv[0], cmd.Argv[1:]...).Run()) }),
+	})
 }

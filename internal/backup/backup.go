@@ -18,6 +18,7 @@ import (
 	"github.com/kedgeworks/kedge/internal/streams"
 	"github.com/kedgeworks/kedge/internal/version"
 	"github.com/kedgeworks/kedge/internal/wal"
+	"github.com/kedgeworks/kedge/schemas"
 )
 
 const (
@@ -33,6 +34,8 @@ type Manifest struct {
 	Kedge   string    `json:"kedge_version"`
 	Created time.Time `json:"created_at"`
 	Streams []Stream  `json:"streams"`
+	// Survivors is set if garbage was collected during the backup. It lists the executions that were left.
+	Survivors []schemas.ID `json:"survivors,omitzero"`
 }
 
 // Stream is a stream as it was when its copy began.
@@ -73,6 +76,9 @@ func Write(ctx context.Context, conn *streams.Conn, w io.Writer) (Manifest, erro
 				return manifest, err
 			}
 		}
+	}
+	if manifest.Survivors, err = survivors(ctx, conn, manifest.Streams[0].State); err != nil {
+		return manifest, err
 	}
 	entry, err := archive.CreateHeader(&zip.FileHeader{Name: manifestEntry, Method: zip.Deflate, Modified: manifest.Created})
 	if err != nil {

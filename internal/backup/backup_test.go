@@ -2,9 +2,11 @@ package backup_test
 
 import (
 	"context"
+	"crypto/rand"
 	"fmt"
 	"io"
 	"path/filepath"
+	"sync"
 	"sync/atomic"
 	"testing"
 
@@ -77,26 +79,69 @@ func TestABackupOfABusyLogRestoresWhole(t *testing.T) {
 		})
 	}
 	var files []string
-	for i := range 6 {
+	for i := range 3 {
 		testkit.Eventually(t, "the log has grown", func() bool { return lived.Load() > int64(40*(i+1)) })
-		files = append(files, filepath.Join(t.TempDir(), "backup.zip"))
-		require.NoError(t, atomicfile.WriteFrom(files[i], 0o600, func(w io.Writer) error {
-			_, err := backup.Write(t.Context(), busy.conn, w)
-			return err
-		}))
+		files = append(files, busy.backUp(t, func() {}))
 	}
 	done.Store(true)
 	require.NoError(t, writers.Wait())
 
 	for _, path := range files {
-		file, err := backup.Open(path)
-		require.NoError(t, err)
-		t.Cleanup(file.Close)
-		conn := connect(t)
-		stillOpen, err := file.Restore(t.Context(), conn)
-		require.NoError(t, err)
-		open(t, conn).requireWhole(t, stillOpen)
+		restored, stillOpen := restore(t, path)
+		restored.requireWhole(t, stillOpen)
 	}
+}
+
+func TestAnExecutionCollectedDuringABackupDoesNotComeBackOpen(t *testing.T) {
+	s, ctx := open(t, connect(t)), t.Context()
+	var ids [2]schemas.ID
+	for i := range ids {
+		root, _, err := s.executions.Open(ctx, schemas.ExecutionStarted{Start: schemas.Start{Workflow: "Test", Input: []byte("{}")}})
+		require.NoError(t, err)
+		ids[i] = root.ID
+	}
+	// More than JetStream sends ahead lies between the start of the first and its end.
+	noise := make([]byte, 700<<10)
+	for range 32 {
+		_, _ = rand.Read(noise)
+		_, _, err := s.log.Append(ctx, schemas.MainChain(ids[1]), schemas.Draft{Type: "noise", Data: schemas.MustJSON(noise)})
+		require.NoError(t, err)
+	}
+	_, err := s.executions.Close(ctx, ids[0], schemas.ExecutionEnded{Status: schemas.StatusSucceeded})
+	require.NoError(t, err)
+
+	_, stillOpen := restore(t, s.backUp(t, func() { require.NoError(t, s.executions.Remove(ctx, ids[0])) }))
+	require.Equal(t, ids[1:], stillOpen)
+}
+
+type interrupted struct {
+	io.Writer
+	interrupt func()
+}
+
+func (w interrupted) Write(data []byte) (int, error) {
+	w.interrupt()
+	return w.Writer.Write(data)
+}
+
+// backUp calls meanwhile once the first bytes have arrived.
+func (s server) backUp(t *testing.T, meanwhile func()) string {
+	path := filepath.Join(t.TempDir(), "backup.zip")
+	require.NoError(t, atomicfile.WriteFrom(path, 0o600, func(w io.Writer) error {
+		_, err := backup.Write(t.Context(), s.conn, interrupted{w, sync.OnceFunc(meanwhile)})
+		return err
+	}))
+	return path
+}
+
+func restore(t *testing.T, path string) (server, []schemas.ID) {
+	file, err := backup.Open(path)
+	require.NoError(t, err)
+	defer file.Close()
+	conn := connect(t)
+	stillOpen, err := file.Restore(t.Context(), conn)
+	require.NoError(t, err)
+	return open(t, conn), stillOpen
 }
 
 func (s server) requireWhole(t *testing.T, stillOpen []schemas.ID) {

@@ -14,7 +14,7 @@ import (
 	"github.com/kedgeworks/kedge/internal/wal"
 )
 
-const maxManifest = 16 << 20
+const maxManifest = 1 << 30
 
 // File is a backup whose every byte has been checked.
 type File struct {

@@ -46,6 +46,9 @@ func (f *File) Restore(ctx context.Context, conn *streams.Conn) (open []schemas.
 	if err != nil {
 		return nil, err
 	}
+	if err := dropCollected(ctx, log, f.Survivors); err != nil {
+		return nil, err
+	}
 	store, err := execution.NewStore(ctx, conn, log)
 	if err != nil {
 		return nil, err

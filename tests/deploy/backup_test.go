@@ -71,3 +71,27 @@ func TestBackupAndRestore(t *testing.T) {
 		harness.New(t).OK("restore", file)
 	})
 }
+
+func TestACommandThatRanAfterTheBackupIsInDoubtOnItsMachine(t *testing.T) {
+	t.Parallel()
+	k := harness.New(t)
+	f := k.Formula("",
+		harness.Node{ID: "a", Run: `echo a >>"$OUT/ran"; ` + harness.Hold},
+		harness.Node{ID: "b", Run: `echo b >>"$OUT/ran"`, With: "depends_on: [a]"})
+	run := f.Start()
+	f.Await("ran")
+	k.OK("backup", "backup.zip")
+	f.Release()
+	run.Wait().Exits(0)
+
+	require.NoError(t, os.RemoveAll(filepath.Join(k.DataDir, "nats")))
+	k.LoseTemporal()
+	k.OK("restore", "backup.zip")
+	for _, step := range []string{"f::a", "f::b"} {
+		doubt := k.Run("wait", run.ID, "--json").Exits(3).Envelope().Waits[0]
+		require.Equal(t, step, doubt.URN.Step)
+		k.OK("resolve", doubt.URN.String(), "--as", "done")
+	}
+	k.OK("wait", run.ID)
+	require.Equal(t, "a\nb\n", f.Read("ran"))
+}

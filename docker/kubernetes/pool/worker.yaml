@@ -42,6 +42,13 @@ spec:
             - name: KEDGE_POOL
               valueFrom:
                 fieldRef: {fieldPath: "metadata.labels['kedge/pool']"}
+            # Or it would offer jobs the whole node.
+            - name: KEDGE_CPU
+              valueFrom:
+                resourceFieldRef: {resource: requests.cpu}
+            - name: KEDGE_MEMORY
+              valueFrom:
+                resourceFieldRef: {resource: requests.memory}
           ports:
             - {name: health, containerPort: 9090}
           startupProbe:
@@ -56,8 +63,8 @@ spec:
             httpGet: {path: /readyz, port: health}
             timeoutSeconds: 5
           resources:
-            requests: {cpu: 500m, memory: 512Mi}
-            limits: {memory: 2Gi}
+            requests: {cpu: 1, memory: 2Gi}
+            limits: {memory: 3Gi}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

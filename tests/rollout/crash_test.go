@@ -43,7 +43,7 @@ func TestKillsChangeNothing(t *testing.T) {
 	c := newCampaign(t, seed, budget*len(victims)+1)
 	for round := range rounds {
 		release := fmt.Sprint("v", round)
-		id := c.publish(c.site.Sign(c.fleetYAML(), c.packJournalled(release))).Exits(0).Envelope().ID
+		id := c.publish(c.site.Sign(c.budgeted(budget), c.packJournalled(release))).Exits(0).Envelope().ID
 		c.rand.Shuffle(len(victims), func(i, j int) { victims[i], victims[j] = victims[j], victims[i] })
 		for i, victim := range victims {
 			testkit.Eventually(t, "the rollout goes on", func() bool { return strings.Count(c.readJournal(), "begin") > budget*i })
@@ -71,25 +71,10 @@ func newCampaign(t *testing.T, seed uint64, hosts int) *campaign {
 	}
 	var names []string
 	for i := range hosts {
-		names = append(names, fmt.Sprintf("h%02d", i))
+		names = append(names, fmt.Sprintf("h%03d", i))
 	}
 	c.hosts = byName(c.site.Agents(names...))
 	return c
-}
-
-func (c *campaign) fleetYAML() string {
-	text := "version: 1\nhosts:\n"
-	for name := range c.hosts {
-		text += "  " + name + ": {channel: prod}\n"
-	}
-	return text + fmt.Sprintf(`channels:
-  prod: {rolloutPolicy: main}
-rolloutPolicies:
-  main:
-    waves: [{selector: {hosts: [h00]}}, {selector: {all: true}}]
-disruptionBudgets:
-  - {selector: {all: true}, maxInFlight: %d}
-`, budget)
 }
 
 func (c *campaign) packJournalled(name string) string {
@@ -137,11 +122,7 @@ func (c *campaign) kill(victim string) {
 }
 
 func (c *campaign) check(id schemas.ID, release string) {
-	once := map[string]int{}
-	for name := range c.hosts {
-		once[name] = 1
-	}
-	c.requireActivations(release, once)
+	c.requireOnceEach(release)
 
 	// A host is out of service from its activation until its probe has run.
 	out := map[string]bool{}

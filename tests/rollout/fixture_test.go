@@ -2,6 +2,7 @@
 package rollout
 
 import (
+	"fmt"
 	"os"
 	"slices"
 	"testing"
@@ -50,6 +51,22 @@ func (f *fixture) run(name string, test func(*fixture)) {
 	}
 }
 
+// budgeted is a fleet of all the hosts, with h000 as its canary.
+func (f *fixture) budgeted(budget int) string {
+	text := "version: 1\nhosts:\n"
+	for name := range f.hosts {
+		text += "  " + name + ": {channel: prod}\n"
+	}
+	return text + fmt.Sprintf(`channels:
+  prod: {rolloutPolicy: main}
+rolloutPolicies:
+  main:
+    waves: [{selector: {hosts: [h000]}}, {selector: {all: true}}]
+disruptionBudgets:
+  - {selector: {all: true}, maxInFlight: %d}
+`, budget)
+}
+
 const waitWhileHeld = `while [ -e "$HOST_DIR/hold" ]; do sleep 0.05; done`
 
 // pack makes a release whose hook waits while its host is held, and whose probe fails while its host is sick.
@@ -94,7 +111,12 @@ func (f *fixture) requireActivations(release string, want map[string]int) {
 	}
 }
 
-var onceEach = map[string]int{"a": 1, "b": 1, "c": 1}
+func (f *fixture) requireOnceEach(release string) {
+	f.t.Helper()
+	for host := range f.hosts {
+		require.Equal(f.t, 1, f.activations(host, release), "activations of %s on %s", release, host)
+	}
+}
 
 func (f *fixture) rollout(name string) schemas.RolloutStatus {
 	f.t.Helper()

@@ -21,7 +21,11 @@ func TestOneFleet(t *testing.T) {
 	f := &fixture{Kedge: k, t: t, site: k.Site("")}
 	f.dev = k.Dev("--trust", f.site.TrustFile, "--manifest-url", filepath.Join(k.Dir, polledFile), "--manifest-poll", "100ms")
 	f.site.API = f.dev.API
-	f.hosts = byName(f.site.Agents("a", "b", "c"))
+	f.hosts = byName(f.site.Invite("a", "b", "c"))
+	for _, host := range f.hosts {
+		host.Args = []string{"--heartbeat", "300ms"}
+		host.Start()
+	}
 
 	f.run("a good release goes canary first", goodRelease)
 	f.run("bad manifests activate nothing", badManifests)
@@ -55,7 +59,7 @@ func goodRelease(f *fixture) {
 	again := f.publish(file, "--wait").Exits(0)
 	require.False(f.t, harness.Decode[schemas.PublishReport](again).Changed)
 	require.Equal(f.t, id, again.Envelope().ID)
-	f.requireActivations("v1", onceEach)
+	f.requireOnceEach("v1")
 
 	replay := harness.Decode[schemas.RolloutReplay](f.OK("fleet", "replay", "prod", "--json"))
 	require.Len(f.t, replay.Hosts, 3)
@@ -96,7 +100,9 @@ func badManifests(f *fixture) {
 
 func badRelease(f *fixture) {
 	f.hosts["a"].Touch("sick")
-	published := f.publish(f.sign("v2"), "--wait")
+	// Several heartbeats fall within the threshold, and none may restart its timer.
+	patient := strings.Replace(canaryFirst, "failureThreshold: 0s", "failureThreshold: 1s", 1)
+	published := f.publish(f.site.Sign(patient, f.pack("v2")), "--wait")
 	f.requireRefusal(published, "rollout_failed")
 	require.Equal(f.t, schemas.StatusFailed, published.Envelope().Status)
 	require.Equal(f.t, "rollout_failed", f.awaitExecution(published.Envelope().ID, schemas.StatusFailed).Diagnostics[0].Code)
@@ -128,7 +134,7 @@ func pauseAndResume(f *fixture) {
 
 	f.OK("rollout", "resume", "prod")
 	f.awaitExecution(id, schemas.StatusSucceeded)
-	f.requireActivations("v3", onceEach)
+	f.requireOnceEach("v3")
 	f.requireRefusal(f.Run("rollout", "abort", "prod", "--json"), "wrong_rollout_state")
 }
 
@@ -142,7 +148,7 @@ func cancelAndRetry(f *fixture) {
 	f.requireActivations("v4", map[string]int{"a": 1})
 
 	f.OK("rollout", "retry", "prod", "--wait")
-	f.requireActivations("v4", onceEach)
+	f.requireOnceEach("v4")
 }
 
 func takeover(f *fixture) {
@@ -153,7 +159,7 @@ func takeover(f *fixture) {
 	f.awaitExecution(fix, schemas.StatusSucceeded)
 	require.Equal(f.t, "rollout_superseded", f.awaitExecution(old, schemas.StatusFailed).Diagnostics[0].Code)
 	f.requireActivations("v5", map[string]int{"a": 1})
-	f.requireActivations("v6", onceEach)
+	f.requireOnceEach("v6")
 
 	history := harness.Decode[schemas.RolloutList](f.OK("rollout", "list", "--limit", "2", "--json")).Rollouts
 	require.Equal(f.t, []schemas.ID{fix, old}, []schemas.ID{history[0].Execution, history[1].Execution})
@@ -167,7 +173,7 @@ func polled(f *fixture) {
 	f.Write(polledFile+".sig", string(signed.Signature))
 	f.awaitActivation("a", "polled")
 	f.OK("fleet", "status", "--watch")
-	f.requireActivations("polled", onceEach)
+	f.requireOnceEach("polled")
 }
 
 func offline(f *fixture) {
@@ -179,5 +185,5 @@ func offline(f *fixture) {
 
 	f.hosts["c"].Start()
 	f.awaitRollout("prod", "has caught up", func(r schemas.RolloutStatus) bool { return r.Closed() && r.Counts.Converged == 3 })
-	f.requireActivations("v9", onceEach)
+	f.requireOnceEach("v9")
 }

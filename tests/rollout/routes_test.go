@@ -101,7 +101,7 @@ func routes(f *fixture) {
 	require.Contains(f.t, harness.Decode[harness.Envelope](f.Run("fleet", "status", "--watch", "--json").Exits(1)).Codes(), "rollout_aborted")
 	operator.expect(http.StatusOK, "POST", rollout+"/retry", nil)
 	f.OK("fleet", "status", "--watch")
-	f.requireActivations("posted", onceEach)
+	f.requireOnceEach("posted")
 
 	require.Len(f.t, ask[schemas.RolloutReplay](operator, "GET", rollout+"/replay", nil).Hosts, 2, "the retry ran b and c")
 	require.Equal(f.t, id, ask[schemas.RolloutList](operator, "GET", "/v1/operator/rollouts", nil).Rollouts[0].RolloutID)

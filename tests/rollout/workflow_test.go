@@ -44,7 +44,7 @@ func startedByName(f *fixture) {
 		require.Equal(f.t, driven.Execution, summary.Execution)
 		require.Equal(f.t, schemas.HostCounts{Total: 3, Converged: 3}, summary.Counts)
 	}
-	f.requireActivations("v7", onceEach)
+	f.requireOnceEach("v7")
 }
 
 func terminated(f *fixture) {

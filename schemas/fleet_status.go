@@ -190,6 +190,8 @@ type HostStatus struct {
 type HostFailure struct {
 	Host   string `json:"host"`
 	Reason string `json:"reason"`
+	// Current is the release that it was left on, if that is known.
+	Current string `json:"current_closure,omitempty"`
 }
 
 // Quarantine keeps a closure that failed on one host from the channel's others.

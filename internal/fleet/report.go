@@ -112,7 +112,7 @@ func (s *State) applyReport(at time.Time, r *Run, e schemas.HostReport) {
 	m.mirror, m.heardAt, m.offered, m.expired = mirror, at, false, false
 	m.noncompliant = len(mirror.Outstanding()) > 0
 	if mirror.State == schemas.HostFailed || mirror.State == schemas.HostReverted {
-		r.noteFailure(m.name, mirror.Reason)
+		r.noteFailure(m, mirror.Reason)
 	}
 	for _, effect := range effects {
 		key := release{r.Channel, effect.Closure}

@@ -91,12 +91,13 @@ func (r *Run) voidOffers() {
 // maxFailures bounds the failures that a summary and a closing event spell out.
 const maxFailures = 20
 
-func (r *Run) noteFailure(host, reason string) {
-	r.stop(schemas.RolloutFailed, host+": "+reason)
-	if i := slices.IndexFunc(r.failures, func(f schemas.HostFailure) bool { return f.Host == host }); i >= 0 {
-		r.failures[i].Reason = reason
+func (r *Run) noteFailure(m *member, reason string) {
+	r.stop(schemas.RolloutFailed, m.name+": "+reason)
+	failure := schemas.HostFailure{Host: m.name, Reason: reason, Current: m.mirror.Current}
+	if i := slices.IndexFunc(r.failures, func(f schemas.HostFailure) bool { return f.Host == m.name }); i >= 0 {
+		r.failures[i] = failure
 	} else if len(r.failures) < maxFailures {
-		r.failures = append(r.failures, schemas.HostFailure{Host: host, Reason: reason})
+		r.failures = append(r.failures, failure)
 	}
 }
 

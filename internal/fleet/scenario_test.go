@@ -218,6 +218,9 @@ func (s *scenario) showStatus() {
 		}
 		for _, h := range r.Hosts {
 			words := []string{h.Host, string(h.State)}
+			if h.State == schemas.HostReverted {
+				words = append(words, "to "+h.Current+":")
+			}
 			if h.Gate != "" {
 				words = append(words, "["+string(h.Gate)+"]")
 			}

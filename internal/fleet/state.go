@@ -198,7 +198,7 @@ func (r *Run) applyExpired(e schemas.HostsExpired) {
 	for _, silent := range e.Hosts {
 		if m := r.member(silent.Host); m != nil && m.mirror.LastSeq == silent.LastSeq {
 			m.expired = true
-			r.noteFailure(m.name, fmt.Sprintf("missed its deadline: silent since %s, when it was %s", stamp(m.heardAt), m.activity()))
+			r.noteFailure(m, fmt.Sprintf("missed its deadline: silent since %s, when it was %s", stamp(m.heardAt), m.activity()))
 		}
 	}
 }

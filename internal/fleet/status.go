@@ -66,7 +66,7 @@ func (p *pass) hostStatus(m *member) schemas.HostStatus {
 		status.Reason = "rolling back: " + m.mirror.Reason
 	}
 	if i := slices.IndexFunc(p.run.failures, func(f schemas.HostFailure) bool { return f.Host == m.name }); i >= 0 && status.Reason == "" {
-		status.Reason = p.run.failures[i].Reason
+		status.Reason, status.Current = p.run.failures[i].Reason, p.run.failures[i].Current
 	}
 	return status
 }

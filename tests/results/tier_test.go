@@ -91,7 +91,9 @@ func TestTier(t *testing.T) {
 		})
 
 		r.run("formats", func(t *testing.T, r *rig) {
-			as := func(task, format string) string { return r.OK("result", "get", urnOf(id, task), "--format", format).Stdout }
+			as := func(task, format string) string {
+				return r.OK("result", "get", urnOf(id, task), "--format", format).Stdout
+			}
 			require.True(t, strings.HasPrefix(as("envelope", "csv"), "n,name\n0,name-0\n-1,name-1\n"))
 			require.True(t, strings.HasPrefix(as("envelope", "jsonl"), `{"n":0,"name":"name-0"}`+"\n"))
 			require.Equal(t, 1501, strings.Count(as("lines", "jsonl"), "\n"))

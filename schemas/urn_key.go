@@ -1,6 +1,7 @@
 package schemas
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"hash/fnv"
 	"strings"
@@ -40,5 +41,12 @@ func (u URN) ObjectPrefix(at Location) string {
 
 // ObjectKey is where the result lies in its cell's bucket. The extension is "feather" or "json".
 func (u URN) ObjectKey(at Location, extension string) string {
-	return u.ObjectPrefix(at) + "results/" + u.Path() + "." + extension
+	step := escapeSegment(u.Step)
+	if len(step) > maxKeySegment { // no escaped name holds a tilde, so this clashes with none
+		step = fmt.Sprintf("%.190s~%x", step, sha256.Sum256([]byte(u.Step)))
+	}
+	return fmt.Sprintf("%sresults/%s/%d/%d/%d.%s", u.ObjectPrefix(at), step, u.Frame, u.Row, u.Attempt, extension)
 }
+
+// maxKeySegment is the longest name that a file can have.
+const maxKeySegment = 255

@@ -13,10 +13,12 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
+	"github.com/kedgeworks/kedge/internal/blobstore/s3test"
 	"github.com/kedgeworks/kedge/internal/diag"
 	"github.com/kedgeworks/kedge/internal/jsonscan/jsontest"
 	"github.com/kedgeworks/kedge/internal/results"
 	"github.com/kedgeworks/kedge/internal/results/resultstest"
+	"github.com/kedgeworks/kedge/internal/testkit"
 	"github.com/kedgeworks/kedge/schemas"
 )
 
@@ -99,11 +101,14 @@ func TestTablesAsCSVAndLines(t *testing.T) {
 func TestAStepOfAnyNameGetsAnObjectInItsPrefix(t *testing.T) {
 	r := resultstest.New(t, "")
 	id := r.Open(schemas.Start{})
-	for _, step := range []string{"../../up", "a b/c", "é*>", ".", strings.Repeat("n", 200)} {
+	long, taken := strings.Repeat("é", 128), map[string]bool{}
+	for _, step := range []string{"../../up", "a b/c", "é*>", ".", strings.Repeat("n", 255), long + "1", long + "2"} {
 		urn := r.Emit(id, step, schemas.FormatJSON, "1")
 		stored, err := r.Tier.Materialize(t.Context(), urn)
 		require.NoError(t, err)
 		require.True(t, strings.HasPrefix(filepath.Clean(stored.Key), urn.ObjectPrefix(stored.Location)+"results/"), stored.Key)
+		require.False(t, taken[stored.Key])
+		taken[stored.Key] = true
 	}
 }
 
@@ -122,6 +127,32 @@ func TestACopiedDataDirLeavesTheOriginalsBucketAlone(t *testing.T) {
 	require.NoError(t, footprint.Remove(t.Context()))
 	require.NoFileExists(t, filepath.Join(config.Bucket, stored.Key))
 	require.FileExists(t, filepath.Join(r.Settings.Bucket, stored.Key))
+}
+
+func TestAWriteThatCollectionOvertookIsTakenBack(t *testing.T) {
+	server := s3test.Start(t)
+	r := resultstest.New(t, server.URL())
+	urn := r.Emit(r.Open(schemas.Start{}), "load", schemas.FormatJSON, "1")
+	r.End(urn.Execution)
+	server.SetFault(s3test.Hanging)
+	written := make(chan error, 1)
+	go func() {
+		_, err := r.Tier.Materialize(t.Context(), urn)
+		written <- err
+	}()
+	testkit.Eventually(t, "the write has begun", func() bool { return server.Faulted() > 0 })
+	require.NoError(t, r.Executions.Remove(t.Context(), urn.Execution))
+	server.SetFault(s3test.Healthy)
+	require.ErrorContains(t, <-written, "collected while it was written")
+
+	footprint, err := r.Tier.Footprint(t.Context(), urn.Execution)
+	require.NoError(t, err)
+	objects, _, err := footprint.Measure(t.Context())
+	require.NoError(t, err)
+	require.Zero(t, objects)
+	state, err := r.Log.State(t.Context())
+	require.NoError(t, err)
+	require.Zero(t, state.Events)
 }
 
 func TestRepairFillsABucketThatWasDeleted(t *testing.T) {

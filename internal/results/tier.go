@@ -19,6 +19,7 @@ import (
 
 	"github.com/kedgeworks/kedge/internal/blobstore"
 	"github.com/kedgeworks/kedge/internal/cells"
+	"github.com/kedgeworks/kedge/internal/diag"
 	"github.com/kedgeworks/kedge/internal/settings"
 	"github.com/kedgeworks/kedge/internal/source"
 	"github.com/kedgeworks/kedge/internal/wal"
@@ -59,6 +60,9 @@ type bucket struct {
 
 // New reads the cell registry. It contacts no bucket.
 func New(log *wal.Log, source *source.Store, config *settings.Settings) (*Tier, error) {
+	if config.BucketTimeout <= 0 {
+		return nil, diag.Errorf(settings.CodeInvalid, "the bucket timeout is %s", config.BucketTimeout).WithRemedy("use a time above zero, such as 15s")
+	}
 	registry, err := LoadCells(config)
 	if err != nil {
 		return nil, err

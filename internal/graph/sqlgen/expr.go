@@ -67,7 +67,7 @@ func (c *compiler) condition(e *query.Expr) string {
 		for i, arg := range e.Args {
 			parts[i] = c.condition(arg)
 		}
-		return "(" + strings.Join(parts, operators[e.Op]) + ")"
+		return balanced(parts, operators[e.Op])
 	case query.Exists:
 		return "EXISTS (SELECT 1" + c.block(e.Block).String() + ")"
 	case query.Search, query.Fuzzy:
@@ -75,6 +75,14 @@ func (c *compiler) condition(e *query.Expr) string {
 	default:
 		return "(" + c.value(e) + " = 1)"
 	}
+}
+
+// balanced joins tests as a shallow tree, because SQLite refuses a deep one.
+func balanced(tests []string, operator string) string {
+	if half := len(tests) / 2; len(tests) > 16 {
+		tests = []string{balanced(tests[:half], operator), balanced(tests[half:], operator)}
+	}
+	return "(" + strings.Join(tests, operator) + ")"
 }
 
 // against readies a value for comparison with one of the other type. A 64-bit

@@ -12,7 +12,10 @@ import (
 type source struct{ from, where []string }
 
 func (s source) String() string {
-	return clause(" FROM ", s.from, ", ") + clause(" WHERE ", s.where, " AND ")
+	if len(s.where) == 0 {
+		return clause(" FROM ", s.from, ", ")
+	}
+	return clause(" FROM ", s.from, ", ") + " WHERE " + balanced(s.where, " AND ")
 }
 
 func (c *compiler) block(b *query.Block) source {
@@ -63,8 +66,10 @@ func (c *compiler) step(s *source, step *query.Step, backwards bool) {
 }
 
 // firstOfPair keeps one of several parallel edges, so that a step yields distinct pairs.
+// The OFFSET stops PostgreSQL from making it a join, with which a chain of five
+// steps takes twenty times as long to plan.
 func firstOfPair(edges, edge string) string {
-	return fmt.Sprintf("NOT EXISTS (SELECT 1 FROM %s e WHERE e.src = %s.src AND e.dst = %[2]s.dst AND e.seq < %[2]s.seq)", edges, edge)
+	return fmt.Sprintf("NOT EXISTS (SELECT 1 FROM %s e WHERE e.src = %s.src AND e.dst = %[2]s.dst AND e.seq < %[2]s.seq LIMIT 1 OFFSET 0)", edges, edge)
 }
 
 // How many values a variable probably has, by the best filter on it. Each step

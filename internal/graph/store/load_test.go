@@ -27,7 +27,8 @@ func TestABadLineIsNamedAndNothingIsLoaded(t *testing.T) {
 	eachCatalogue(t, func(t *testing.T, g graph) {
 		before := g.export()
 		for line, want := range map[string]string{
-			`[1]`:                                  "expected a JSON object",
+			`slug,tier`:                            "expected a JSON object, found slug,tier",
+			`[1]`:                                  "found an array",
 			`{"type":"Team","data":{"name":"x"`:    "cut short",
 			`{"type":"Team","data":{"name":x}}`:    "not valid JSON",
 			`{"type":"Team","data":{"name":"x"}},`: "one object on each line",

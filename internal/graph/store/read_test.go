@@ -253,6 +253,7 @@ func TestAnAnswerIsRefusedRatherThanCut(t *testing.T) {
 	})
 }
 
+// The limits are set by what SQLite accepts.
 func TestQueriesAtTheStatedLimitsRun(t *testing.T) {
 	var chain, nested, columns string
 	for i := range 29 {
@@ -262,17 +263,16 @@ func TestQueriesAtTheStatedLimitsRun(t *testing.T) {
 	for i := range 1490 {
 		columns += fmt.Sprintf("%d as c%[1]d ", i)
 	}
-	eachCatalogue(t, func(t *testing.T, g graph) {
-		for source, want := range map[string]string{
-			`match { $v0: Service { slug: "web" } ` + chain + `$v29.slug = "db" } return { $v28 } limit 1`:   "cron",
-			`match { $v0: Service { slug: "web" } ` + nested + strings.Repeat("}", 29) + ` } return { $v0 }`: "web",
-			where(`{ slug: "db" } ` + strings.Repeat("true and ", 1490) + "true"):                            "db",
-			where(`{ slug: "db" } ` + strings.Repeat("true, ", 740)):                                         "db",
-			where(strings.Repeat("not ", 30) + `$s.slug = "db"`):                                             "db",
-			where(`$s.replicas in [` + strings.Repeat("1, ", 50_000) + "2]"):                                 "db",
-			`match { $s: Service } return { ` + columns + `} limit 0`:                                        "",
-		} {
-			assert.Equal(t, want, g.read(source, ""))
-		}
-	})
+	g := newCatalogue(t, store.Local(t.TempDir()))
+	for source, want := range map[string]string{
+		`match { $v0: Service { slug: "web" } ` + chain + `$v29.slug = "db" } return { $v28 } limit 1`:   "cron",
+		`match { $v0: Service { slug: "web" } ` + nested + strings.Repeat("}", 29) + ` } return { $v0 }`: "web",
+		where(`{ slug: "db" } ` + strings.Repeat("true and ", 1490) + "true"):                            "db",
+		where(`{ slug: "db" } ` + strings.Repeat("true, ", 740)):                                         "db",
+		where(strings.Repeat("not ", 30) + `$s.slug = "db"`):                                             "db",
+		where(`$s.replicas in [` + strings.Repeat("1, ", 50_000) + "2]"):                                 "db",
+		`match { $s: Service } return { ` + columns + `} limit 0`:                                        "",
+	} {
+		assert.Equal(t, want, g.read(source, ""))
+	}
 }

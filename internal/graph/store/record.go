@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"unicode/utf8"
 
 	"github.com/go-json-experiment/json/jsontext"
 
@@ -35,6 +36,12 @@ type recordReader struct {
 }
 
 func (rr *recordReader) row(text []byte, line int) (*row, error) {
+	if !utf8.Valid(text) {
+		return nil, errors.New("this line is not UTF-8 text; save the file as UTF-8")
+	}
+	if text[0] == '[' {
+		return nil, errors.New("expected a JSON object on each line, found an array; convert it with jq -c '.[]'")
+	}
 	var rec record
 	err := rr.members(text, func(key string, value []byte) error {
 		i := slices.Index(recordKeys[:], key)

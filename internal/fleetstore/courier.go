@@ -82,8 +82,10 @@ func (c *Courier) Run(ctx context.Context) error {
 }
 
 func (c *Courier) errands(state *fleet.State, now time.Time) (errands []errand) {
-	for id := range c.told {
-		if r := state.Run(id); r.Closed() { // its workflow may have been reset, or another process closed it
+	// A workflow closes its own run, and a signal as it ends would make it replay.
+	// So this wake comes late, for the rare one whose survey outlived its workflow task.
+	for id, last := range c.told {
+		if r := state.Run(id); r.Closed() && now.Sub(last.progressAt) >= 2*progressEvery {
 			delete(c.told, id)
 			errands = append(errands, errand{start: startOf(r), wake: true})
 		}

@@ -19,7 +19,7 @@ func TestALongRolloutContinuesAsNew(t *testing.T) {
 	k := harness.New(t)
 	f := &fixture{Kedge: k, t: t, site: k.Site(k.Dev().API)}
 	var names []string
-	for i := range 400 {
+	for i := range 600 {
 		names = append(names, fmt.Sprintf("h%03d", i))
 	}
 	f.hosts = byName(f.site.Swarm(names...))
@@ -33,5 +33,5 @@ func TestALongRolloutContinuesAsNew(t *testing.T) {
 	described, err := k.Attach().Temporal.DescribeWorkflowExecution(t.Context(), schemas.WorkflowID(schemas.WorkflowHostRollout, id), "")
 	require.NoError(t, err)
 	last := described.GetWorkflowExecutionInfo()
-	require.NotEqual(t, last.GetFirstRunId(), last.GetExecution().GetRunId())
+	require.NotEqual(t, last.GetFirstRunId(), last.GetExecution().GetRunId(), "one history holds all %d events", last.GetHistoryLength())
 }

@@ -11,8 +11,12 @@ import (
 	"github.com/kedgeworks/kedge/schemas"
 )
 
-// maxSkew is where a wrong clock starts to make good manifests look stale or premature.
-const maxSkew = time.Minute
+const (
+	// maxSkew is where a wrong clock starts to make good manifests look stale or premature.
+	maxSkew = time.Minute
+	// beatAfterSwitch lets a wave's events, which others wait for, go first.
+	beatAfterSwitch = 3 * time.Second
+)
 
 // keepInTouch enrols the host, then sends heartbeats and renews its
 // certificate. The loop does not wait for it: a rollback needs no control plane.
@@ -34,7 +38,20 @@ func (l *loop) keepInTouch(ctx context.Context) {
 		if err != nil {
 			pause = min(pause, beats.pause())
 		}
-		sleep(ctx, pause)
+		select {
+		case <-time.After(pause):
+		case <-l.switched:
+			sleep(ctx, min(pause, beatAfterSwitch))
+		case <-ctx.Done():
+		}
+	}
+}
+
+// hurryHeartbeat has operators see a new release in seconds, not in a minute.
+func (l *loop) hurryHeartbeat() {
+	select {
+	case l.switched <- struct{}{}:
+	default:
 	}
 }
 

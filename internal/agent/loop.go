@@ -12,13 +12,14 @@ import (
 	"github.com/kedgeworks/kedge/schemas"
 )
 
-// loop is the one mutator of the state. Workers may use config and link, and
+// loop is the one mutator of the state. Workers may use config, link and switched, and
 // reach the rest only through the functions that they hand to inbox.
 type loop struct {
-	config  Config
-	link    *link.Link
-	inbox   chan func()
-	workers sync.WaitGroup
+	config   Config
+	link     *link.Link
+	inbox    chan func()
+	switched chan struct{}
+	workers  sync.WaitGroup
 
 	state   State
 	unsaved bool
@@ -33,7 +34,7 @@ type loop struct {
 }
 
 func newLoop(config Config, state State, connection *link.Link) *loop {
-	return &loop{config: config, link: connection, state: state, inbox: make(chan func())}
+	return &loop{config: config, link: connection, state: state, inbox: make(chan func()), switched: make(chan struct{}, 1)}
 }
 
 func (l *loop) run(ctx context.Context) error {
@@ -125,6 +126,9 @@ func (l *loop) emitFor(r *Record, event schemas.HostEvent) {
 	l.unsaved = true
 	l.scheduleSend(r, event)
 	l.logEvent(r, event)
+	if event.Kind == schemas.ActivationCompleted || event.Kind == schemas.RollbackComplete {
+		l.hurryHeartbeat()
+	}
 }
 
 func (l *loop) logEvent(r *Record, event schemas.HostEvent) {

@@ -5,7 +5,9 @@ import (
 
 	urfave "github.com/urfave/cli/v2"
 
+	"github.com/kedgeworks/kedge/internal/resultgc"
 	"github.com/kedgeworks/kedge/internal/stack"
+	"github.com/kedgeworks/kedge/schemas"
 )
 
 func init() {
@@ -14,13 +16,22 @@ func init() {
 		about:   "Run it before the first start and with each upgrade. It is safe to repeat, also while work goes on.",
 		example: "NATS_URL=nats://nats:4222 TEMPORAL_ADDRESS=temporal:7233 kedge init",
 		flags: []urfave.Flag{
-			&urfave.DurationFlag{Name: "retention", Value: 7 * 24 * time.Hour, Usage: "if it creates the Temporal namespace, keep histories there for `TIME`"},
+			&urfave.DurationFlag{Name: "history-retention", Value: 7 * 24 * time.Hour, Usage: "if it creates the Temporal namespace, keep histories there for `TIME`"},
+			&urfave.StringFlag{
+				Name: "gc-schedule", EnvVars: []string{"KEDGE_GC_SCHEDULE"}, DefaultText: "leave it as it is",
+				Usage: "remove old executions every `TIME`, as `kedge result gc --delete` does; \"off\" ends that",
+			},
+			&urfave.StringFlag{Name: "gc-retention", EnvVars: []string{"KEDGE_GC_RETENTION"}, Value: schemas.DefaultRetention, Usage: "on that schedule, keep a finished execution for `TIME`"},
 		},
 		run: runInit,
 	})
 }
 
 func runInit(in *invocation) error {
+	collection := schemas.CollectInput{Delete: true, Retention: in.flags.String("gc-retention"), Grace: schemas.DefaultGrace}
+	if _, err := resultgc.ParsePolicy(collection); err != nil {
+		return exitWith(exitUsage, err)
+	}
 	s, err := in.openWith(needTemporal, stack.Options{Reconcile: true})
 	if err != nil {
 		return err
@@ -28,7 +39,7 @@ func runInit(in *invocation) error {
 	if err := s.Streams.Replicate(in.ctx); err != nil {
 		return err
 	}
-	declared, err := s.DeclareNamespace(in.ctx, in.flags.Duration("retention"))
+	declared, err := s.DeclareNamespace(in.ctx, in.flags.Duration("history-retention"))
 	if err == nil {
 		var more []string
 		more, err = in.host.Declare(in.ctx, s)
@@ -42,5 +53,8 @@ func runInit(in *invocation) error {
 			in.say("ready: %s", thing)
 		}
 	})
+	if every := in.flags.String("gc-schedule"); every != "" && err == nil {
+		return in.scheduleGC(every, collection)
+	}
 	return err
 }

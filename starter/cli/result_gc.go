@@ -85,7 +85,7 @@ func (in *invocation) scheduleGC(interval string, input schemas.CollectInput) (e
 	var every time.Duration
 	if interval != "off" {
 		if every, err = resultgc.ParseDuration("schedule", interval); err != nil || every < time.Second {
-			return in.misuse("--schedule takes a time of 1s or more, such as 24h, or off")
+			return in.misuse("a schedule takes a time of 1s or more, such as 24h, or off")
 		}
 	}
 	s, err := in.open(needTemporal)

@@ -14,6 +14,7 @@ import (
 	"github.com/kedgeworks/kedge/internal/streams"
 	"github.com/kedgeworks/kedge/internal/testkit"
 	"github.com/kedgeworks/kedge/internal/wal"
+	"github.com/kedgeworks/kedge/schemas"
 	"github.com/kedgeworks/kedge/tests/harness"
 )
 
@@ -49,10 +50,13 @@ func TestDoctorAndInitWithNothingSetUp(t *testing.T) {
 	k := harness.New(t).With("NATS_URL="+nats.URL(), "TEMPORAL_ADDRESS="+harness.StartTemporal(t).Temporal, "TEMPORAL_NAMESPACE=fresh")
 	require.Subset(t, examine(t, k, "--nats-monitor", nats[0].Monitor).Codes(), []string{"nats_payload_too_small", "jetstream_unsynced", "namespace_missing", "no_bridge"})
 
+	k = k.With("KEDGE_GC_SCHEDULE=24h")
 	declared := k.OK("init").Stdout
 	require.Contains(t, declared, "namespace fresh")
 	require.Contains(t, declared, "stream "+wal.StreamName)
 	require.Equal(t, declared, k.OK("init").Stdout)
+	schedule := must(k.Attach().Temporal.ScheduleClient().GetHandle(t.Context(), schemas.CollectScheduleID).Describe(t.Context()))
+	require.Equal(t, 24*time.Hour, schedule.Schedule.Spec.Intervals[0].Every)
 	found := examine(t, k)
 	require.Equal(t, "ok", found.of("temporal").Status)
 	require.Subset(t, found.Codes(), []string{"jetstream_sync_unknown", "queue_without_worker"})

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"go.temporal.io/api/enums/v1"
@@ -119,8 +120,9 @@ func (l *Launcher) Recover(ctx context.Context, id schemas.ID) (restarted bool, 
 }
 
 // RecoverAll is Recover for many executions. It returns those that it restarted.
+// The newest come first, or a parent would restart its children uncounted.
 func (l *Launcher) RecoverAll(ctx context.Context, ids []schemas.ID) (restarted []schemas.ID, err error) {
-	for _, id := range ids {
+	for _, id := range slices.Backward(slices.Sorted(slices.Values(ids))) {
 		if lost, err := l.Recover(ctx, id); err != nil {
 			return restarted, err
 		} else if lost {

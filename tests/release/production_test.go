@@ -86,7 +86,7 @@ func (d *deployment) run(wreck func()) {
 	events := len(d.Events(id))
 	testkit.Eventually(t, "the projection holds the whole release", func() bool {
 		var rows int
-		return db.QueryRow(t.Context(), "SELECT count(*) FROM kedge_events WHERE execution_id = $1", int64(id)).Scan(&rows) == nil && rows == events
+		return db.QueryRow(t.Context(), "SELECT count(*) FROM kedge_events WHERE execution_id = $1 AND chain = 'main'", int64(id)).Scan(&rows) == nil && rows == events
 	})
 }
 

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/kedgeworks/kedge/internal/diag"
 	"github.com/kedgeworks/kedge/internal/graph/schema"
@@ -57,10 +58,10 @@ func (g *Graph) Load(ctx context.Context, name string, r io.Reader, mode Mode) (
 		if w.shape != g.shape {
 			return g.stale()
 		}
-		if err := execAll(ctx, w.tx, g.db.beforeLoad); err != nil {
+		if err := execAll(ctx, w.tx, g.db.largeCache); err != nil {
 			return err
 		}
-		defer func() { _ = execAll(ctx, w.tx, g.db.afterLoad) }() // only gives memory back
+		defer func() { _ = execAll(ctx, w.tx, g.db.smallCache) }() // only gives memory back
 		l := loader{writer: w, mode: mode, byEntity: map[*schema.Entity]*feed{}}
 		if err := l.read(ctx, r); err != nil {
 			return err
@@ -286,10 +287,18 @@ func (l *loader) finish(ctx context.Context) error {
 
 func (f *feed) finish(ctx context.Context) error {
 	if f.unindexed {
-		create := func(index sqlgen.Index) []string { return f.Dialect.CreateIndex(f.Table, index) }
-		if err := f.forLooseIndexes(ctx, create); err != nil {
+		if err := f.rebuildIndexes(ctx); err != nil {
 			return err
 		}
 	}
 	return execAll(ctx, f.tx, f.Dialect.Settle(f.Table)...)
+}
+
+// rebuildIndexes shrinks the cache meanwhile, because a sort takes as much
+// memory again as the cache may have, and gains little by it.
+func (f *feed) rebuildIndexes(ctx context.Context) error {
+	db := f.graph.db
+	return f.forLooseIndexes(ctx, func(index sqlgen.Index) []string {
+		return slices.Concat([]string{db.smallCache}, f.Dialect.CreateIndex(f.Table, index), []string{db.largeCache})
+	})
 }

@@ -33,8 +33,8 @@ const (
 var sqliteTuning = tuning{
 	insertBatch:     1, // a prepared statement costs no round trip
 	rebuildsIndexes: true,
-	beforeLoad:      "PRAGMA cache_size = -32768",
-	afterLoad:       "PRAGMA cache_size = -2000",
+	largeCache:      "PRAGMA cache_size = -20480", // the driver's allocator doubles this
+	smallCache:      "PRAGMA cache_size = -2000",
 	inProcess:       true,
 	isDuplicate: func(err error) bool {
 		e, ok := errors.AsType[*sqlite.Error](err)

@@ -60,10 +60,10 @@ type tuning struct {
 	insertBatch int    // rows in one INSERT
 	// rebuildsIndexes says that a large load may drop indexes and build them
 	// again, because readers do not notice.
-	rebuildsIndexes       bool
-	beforeLoad, afterLoad string
-	inProcess             bool // no statement waits on a network
-	isDuplicate           func(error) bool
+	rebuildsIndexes        bool
+	largeCache, smallCache string // for a load, and for all else
+	inProcess              bool   // no statement waits on a network
+	isDuplicate            func(error) bool
 }
 
 var validID = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_-]{0,127}$`)

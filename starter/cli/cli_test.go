@@ -65,12 +65,12 @@ func TestEveryCommandHasHelpWithAnExampleThatParses(t *testing.T) {
 		code, stdout, _ := run(append(strings.Fields(c.name), "--help")...)
 		assert.Equal(t, exitDone, code, c.name)
 		assert.Contains(t, stdout, "Example:", c.name)
-		assert.Contains(t, c.example, "kedge "+c.name)
+		assert.Contains(t, c.example, " "+c.name)
 		if group, _, nested := strings.Cut(c.name, " "); nested {
 			assert.NotEmpty(t, groups[group], "the group %s has no summary", group)
 		}
 		for line := range strings.Lines(c.example) {
-			_, typed, _ := strings.Cut(line, "kedge ")
+			_, typed, _ := strings.Cut(strings.ReplaceAll(line, `"$KEDGE_BIN"`, "kedge"), "kedge ")
 			words := strings.Fields(typed)
 			if end := slices.IndexFunc(words, func(word string) bool { return strings.ContainsAny(word, "|&>)#") }); end >= 0 {
 				words = words[:end]

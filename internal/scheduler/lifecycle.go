@@ -206,24 +206,35 @@ type edit struct {
 	Standing
 	job   *Job
 	tasks []Task
-	at    map[int]int // position in tasks, by index
+	at    map[int]int // position in tasks, by index, of all but the first
 }
 
 func editing(j *Job) *edit { return &edit{Standing: j.Standing, job: j} }
 
+// position needs no map for the usual edit, which is of one task.
+func (e *edit) position(index int) (int, bool) {
+	if len(e.tasks) > 0 && e.tasks[0].Index == index {
+		return 0, true
+	}
+	position, edited := e.at[index]
+	return position, edited
+}
+
 func (e *edit) task(index int) Task {
-	if position, edited := e.at[index]; edited {
+	if position, edited := e.position(index); edited {
 		return e.tasks[position]
 	}
 	return e.job.Tasks[index]
 }
 
 func (e *edit) set(t Task) {
-	if position, edited := e.at[t.Index]; edited {
+	if position, edited := e.position(t.Index); edited {
 		e.tasks[position] = t
 		return
 	}
-	e.at = with(e.at, t.Index, len(e.tasks))
+	if len(e.tasks) > 0 {
+		e.at = with(e.at, t.Index, len(e.tasks))
+	}
 	e.tasks = append(e.tasks, t)
 }
 

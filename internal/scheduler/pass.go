@@ -3,6 +3,7 @@ package scheduler
 import (
 	"container/heap"
 	"fmt"
+	"slices"
 
 	"github.com/kedgeworks/kedge/internal/job"
 	"github.com/kedgeworks/kedge/schemas"
@@ -61,7 +62,9 @@ func (p *pass) run() []Change {
 		if e.Verdict == "" {
 			e.Reason = p.explain(e)
 		}
-		changes = append(changes, e.changes()...)
+		if changed := e.changes(); changed != nil {
+			changes = append(slices.Grow(changes, len(p.entries)-i), changed...)
+		}
 	}
 	return changes
 }

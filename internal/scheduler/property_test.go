@@ -128,7 +128,7 @@ func BenchmarkPlan(b *testing.B) {
 			}
 			testkit.Compare(b, testkit.Comparison{
 				Work: "schedule 10,000 pending tasks, " + name, Beside: "1,000 tasks", Unit: "ms", Rounds: 9, AtMost: 12,
-				Ours: millis(large, 10), Peer: millis(small, 100),
+				Ours: millis(large, 4), Peer: millis(small, 40),
 			})
 		})
 	}

@@ -37,12 +37,12 @@ func (l ledger) release(name string) {
 	require.NoError(l.t, os.WriteFile(filepath.Join(l.dir, name+".released"), nil, 0o644))
 }
 
-func (l ledger) pids(name string) []string {
+func (l ledger) lines(name string) []string {
 	content, _ := os.ReadFile(filepath.Join(l.dir, name)) // missing until the first start
 	return strings.Fields(string(content))
 }
 
-func (l ledger) starts(name string) int { return len(l.pids(name)) }
+func (l ledger) starts(name string) int { return len(l.lines(name)) }
 
 func (l ledger) awaitStarts(name string, count int) {
 	l.t.Helper()
@@ -51,7 +51,7 @@ func (l ledger) awaitStarts(name string, count int) {
 
 // alive reports whether the first start is still a process.
 func (l ledger) alive(name string) bool {
-	stat, err := os.ReadFile("/proc/" + l.pids(name)[0] + "/stat")
+	stat, err := os.ReadFile("/proc/" + l.lines(name)[0] + "/stat")
 	return err == nil && !strings.Contains(string(stat), ") Z ")
 }
 

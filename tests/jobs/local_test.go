@@ -108,7 +108,7 @@ func TestLocalJobs(t *testing.T) {
 	run("a task whose supervisor died waits for an operator", func(t *testing.T, k *harness.Kedge, l ledger) {
 		k.Submit("doubtful", "echo $PPID > "+l.dir+"/supervisor; "+l.held("doubtful"))
 		l.awaitStarts("doubtful", 1)
-		supervisor, err := strconv.Atoi(l.pids("supervisor")[0])
+		supervisor, err := strconv.Atoi(l.lines("supervisor")[0])
 		require.NoError(t, err)
 		require.NoError(t, syscall.Kill(supervisor, syscall.SIGKILL))
 		require.Contains(t, refusal(t, k, 3, "job", "wait", "doubtful").Message, "kedge resolve")
@@ -147,7 +147,7 @@ func TestLostContactIsNotDeath(t *testing.T) {
 	require.Equal(t, schemas.JobRunning, awaitReason(k.Kedge, "first", "no contact with worker gpu-1").Status)
 	require.True(t, l.alive("first"))
 
-	machine.Role(flags...)
+	worker = machine.Role(flags...)
 	second := k.OK("job", "run", "--gpu", "H100", "--port", "http", "--", "sh", "-c", `echo $KEDGE_PORT_HTTP $CUDA_VISIBLE_DEVICES; "$KEDGE_BIN" job run -- echo from a child 2>/dev/null`)
 	require.Contains(t, second.Stdout, "20001 1\n", "the adopted task keeps its port and its device")
 	require.Contains(t, second.Stdout, "from a child\n")
@@ -155,5 +155,37 @@ func TestLostContactIsNotDeath(t *testing.T) {
 	k.OK("job", "wait", "first")
 	require.Equal(t, 1, l.starts("first"))
 	require.Equal(t, "output of first\n", k.OK("job", "logs", "first").Stdout)
-	testkit.Eventually(t, "the worker is ready", func() bool { return !strings.Contains(k.OK("pool", "list").Stdout, "silent") })
+
+	// Only an operator's word moves a task.
+	moved := k.Submit("moved", l.held("moved"), "--gpu", "H100")
+	l.awaitStarts("moved", 1)
+	worker.Stop()
+	k.Beside(k.Server).Role("worker", "--pool", "gpu", "--gpu", "H100", "--worker-name", "gpu-2")
+	awaitReason(k.Kedge, "moved", "kedge pool remove gpu-1")
+	require.Equal(t, 1, l.starts("moved"))
+	k.OK("pool", "remove", "gpu-1")
+	l.release("moved")
+	task := k.AwaitJobState("moved", schemas.JobSucceeded).Tasks[0]
+	require.Equal(t, "gpu-2", task.Worker)
+	require.Equal(t, []int{2, 1, 0}, []int{l.starts("moved"), task.Preemptions, task.Failures})
+	if testkit.Long() { // its workflow first gives the old machine some time to answer
+		require.Equal(t, schemas.StatusSucceeded, awaitEnd(t, k.Kedge, moved.Execution).Status)
+	}
+}
+
+// At full length, the job's history is long enough for its workflow to continue as new.
+func TestEachTaskOfAWideJobRunsOnce(t *testing.T) {
+	t.Parallel()
+	replicas := 30
+	if testkit.Long() {
+		replicas = 600
+	}
+	k, l := harness.New(t).With("KEDGE_CPU=1"), newLedger(t)
+	done := harness.Decode[schemas.JobStatus](k.OK("job", "run", "--json", "--replicas", strconv.Itoa(replicas), "--", "sh", "-c", "echo $KEDGE_TASK_INDEX >> "+l.dir+"/wide"))
+	indexes := make([]string, len(done.Tasks))
+	for i := range indexes {
+		indexes[i] = strconv.Itoa(i)
+	}
+	require.Len(t, indexes, replicas)
+	require.ElementsMatch(t, indexes, l.lines("wide"))
 }

@@ -2,7 +2,7 @@ BENCHES += bench-jobs
 .PHONY: demo-federation bench-jobs
 
 demo-federation: build ## start two clusters, and hand a GPU job from one to the other
-	KEDGE=$(BIN)/kedge sh examples/federation/demo.sh
+	PATH="$(BIN):$$PATH" examples/federation/demo.sh
 
 bench-jobs: build ## sync latency, handoff throughput and the scheduler's scaling
 	$(GOBENCH) -bench . ./internal/scheduler ./tests/jobs

@@ -3,8 +3,6 @@ package agent_test
 import (
 	"bytes"
 	"os"
-	"os/exec"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -87,9 +85,7 @@ func TestTheControlPlaneRefusesBadManifests(t *testing.T) {
 
 func TestTheDemo(t *testing.T) {
 	t.Parallel()
-	demo := exec.Command(filepath.Join(testkit.RepoRoot(t), "examples", "rollout", "demo.sh"))
-	demo.Env = append(os.Environ(), "PATH="+filepath.Dir(harness.Binary(t, "kedge"))+":"+os.Getenv("PATH"))
-	output := harness.StartProcess(t, demo).Wait().Exits(0).Stdout
+	output := harness.Demo(t, "rollout")
 	_, afterBad, _ := strings.Cut(output, "== A bad release")
 	require.Equal(t, 5, strings.Count(afterBad, "answers: hello from the good release"), output)
 	require.Regexp(t, `web-1 .*reverted`, afterBad)

@@ -3,7 +3,6 @@ package cluster_test
 import (
 	"encoding/json"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -14,7 +13,6 @@ import (
 	"github.com/kedgeworks/kedge/internal/cluster"
 	"github.com/kedgeworks/kedge/internal/reconcile/clustertest"
 	"github.com/kedgeworks/kedge/internal/stack"
-	"github.com/kedgeworks/kedge/internal/testkit"
 	"github.com/kedgeworks/kedge/schemas"
 	"github.com/kedgeworks/kedge/tests/harness"
 )
@@ -52,9 +50,7 @@ func moveUnder(t *testing.T, k *harness.Kedge, d *clustertest.Dir, name string) 
 
 func TestTheDemo(t *testing.T) {
 	t.Parallel()
-	demo := exec.Command(filepath.Join(testkit.RepoRoot(t), "examples", "catalogue", "demo.sh"))
-	demo.Env = harness.New(t).With("PATH=" + filepath.Dir(harness.Binary(t, "kedge")) + ":" + os.Getenv("PATH")).Environ()
-	printed := harness.StartProcess(t, demo).Wait().Exits(0).Stdout
+	printed := harness.Demo(t, "catalogue")
 	require.Regexp(t, `web +critical +orders-db +#storefront-oncall`, printed)
 	require.Contains(t, printed, "execution.succeeded")
 }

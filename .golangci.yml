@@ -14,6 +14,11 @@ linters:
     errcheck:
       # Nothing can be done about a terminal that cannot be written to.
       exclude-functions: [fmt.Fprint, fmt.Fprintf, fmt.Fprintln]
+    misspell:
+      ignore-rules: [substituters] # Nix's word
+  exclusions:
+    rules:
+      - {path: _test\.go, linters: [misspell]} # tests of "did you mean" need typos
 
 formatters:
   enable: [gofmt]

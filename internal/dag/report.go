@@ -76,9 +76,10 @@ func explainItems(items []unitRecord, report *schemas.TaskReport) {
 	for i := range items {
 		status := items[i].shown()
 		report.Items[string(status)]++
-		if status == Failed {
+		switch status {
+		case Failed:
 			failed = cmp.Or(failed, &items[i])
-		} else if status == InDoubt {
+		case InDoubt:
 			doubted = cmp.Or(doubted, &items[i])
 		}
 	}

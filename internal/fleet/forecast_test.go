@@ -93,7 +93,8 @@ func BenchmarkForecast(b *testing.B) {
 				m.Hosts[fmt.Sprint("host-", i)] = manifest.Host{Channel: "prod", ClosureHash: "v1"}
 			}
 			for b.Loop() {
-				Forecast("fleet.json", m)
+				_, problems := Forecast("fleet.json", m)
+				require.NoError(b, problems.Err())
 			}
 		})
 	}

@@ -37,7 +37,7 @@ func TestVerify(t *testing.T) {
 	require.Equal(t, "east", name)
 
 	for want, token := range map[string]string{
-		"does not trust":     must(stranger.Token(west.PublicKey(), now)),
+		"does not trust":         must(stranger.Token(west.PublicKey(), now)),
 		"signature is invalid":   asEast(jwt.SigningMethodEdDSA, stranger.key, soon),
 		"method none is invalid": asEast(jwt.SigningMethodNone, jwt.UnsafeAllowNoneSignatureType, soon),
 		"HS256 is invalid":       asEast(jwt.SigningMethodHS256, []byte(east.PublicKey()), soon),

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/base64"
 	"encoding/json"
+	"errors"
 	"io"
 	"net/url"
 	"slices"
@@ -147,7 +148,7 @@ func (r *maskedReader) Read(p []byte) (int, error) {
 		n, r.err = r.source.Read(r.raw[len(r.raw):cap(r.raw)])
 		r.raw = r.raw[:len(r.raw)+n]
 		r.ready.Reset()
-		masked, used := r.masker.Append(r.ready.AvailableBuffer(), r.raw, r.err == io.EOF)
+		masked, used := r.masker.Append(r.ready.AvailableBuffer(), r.raw, errors.Is(r.err, io.EOF))
 		r.ready.Write(masked)
 		r.raw = r.raw[:copy(r.raw, r.raw[used:])]
 	}

@@ -2,6 +2,7 @@ package supervisor
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"math"
@@ -123,7 +124,7 @@ func (r *exactReader) Read(p []byte) (int, error) {
 		return 0, io.EOF
 	}
 	n, err := r.ReadCloser.Read(p[:min(int64(len(p)), r.left)])
-	if r.left -= int64(n); err == io.EOF && r.left > 0 {
+	if r.left -= int64(n); errors.Is(err, io.EOF) && r.left > 0 {
 		err = fmt.Errorf("the command's output stopped %d bytes early", r.left)
 	}
 	return n, err

@@ -123,13 +123,13 @@ type formulaDependencyYAML struct {
 }
 
 type gateYAML struct {
-	At              diag.Pos
-	Command         *commandYAML         `json:"command"`
-	Expect          *string              `json:"expect"`
-	TimeoutSeconds  *time.Duration       `json:"timeout_seconds"`
-	IntervalSeconds *time.Duration       `json:"interval_seconds"`
-	Env             map[string]text      `json:"env"`
-	Secrets         []orText[secretYAML] `json:"secrets"`
+	At       diag.Pos
+	Command  *commandYAML         `json:"command"`
+	Expect   *string              `json:"expect"`
+	Timeout  *time.Duration       `json:"timeout_seconds"`
+	Interval *time.Duration       `json:"interval_seconds"`
+	Env      map[string]text      `json:"env"`
+	Secrets  []orText[secretYAML] `json:"secrets"`
 }
 
 // text is a scalar as it was written, with its place.

@@ -106,8 +106,8 @@ func (l *loader) gate(in gateYAML) *dag.Action {
 		in.Expect = new(strings.TrimSpace(*in.Expect))
 	}
 	l.setEnvironment(action.Command, in.Env, in.Secrets)
-	action.Command.Timeout = l.duration(in.At, "timeout_seconds", in.TimeoutSeconds, dag.DefaultGateTimeout)
-	action.Command.Poll = &schemas.Poll{Expect: in.Expect, Interval: l.duration(in.At, "interval_seconds", in.IntervalSeconds, dag.DefaultGateInterval)}
+	action.Command.Timeout = l.duration(in.At, "timeout_seconds", in.Timeout, dag.DefaultGateTimeout)
+	action.Command.Poll = &schemas.Poll{Expect: in.Expect, Interval: l.duration(in.At, "interval_seconds", in.Interval, dag.DefaultGateInterval)}
 	action.Command.Idempotent = true
 	return action
 }

@@ -36,11 +36,11 @@ func TestTheAgentActivatesOnlyWhatIsSignedAndFresh(t *testing.T) {
 		"future-dated": {signedAt(-time.Hour), "set the clocks"},
 		"replayed":     {signedAt(30 * time.Minute), "has been accepted already"},
 		"unsigned": {edited(func(o *offer, _ string) {
-			o.Signature, o.Excerpt = nil, editExcerpt(t, o.Excerpt, "signature", func([]byte) []byte { return nil })
+			o.signed.Signature, o.Excerpt = nil, editExcerpt(t, o.Excerpt, "signature", func([]byte) []byte { return nil })
 		}), "has no signature"},
 		"tampered": {edited(func(o *offer, other string) {
 			swap := func(data []byte) []byte { return bytes.ReplaceAll(data, []byte(o.TargetClosure), []byte(other)) }
-			o.SignedManifest.Manifest, o.Excerpt = swap(o.SignedManifest.Manifest), editExcerpt(t, o.Excerpt, "leaf", swap)
+			o.signed.Manifest, o.Excerpt = swap(o.signed.Manifest), editExcerpt(t, o.Excerpt, "leaf", swap)
 			o.TargetClosure = other
 		}), "no trusted key signed"},
 		"signed by another key": {func(s *standIn, release, _ string) offer {

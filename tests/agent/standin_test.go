@@ -139,7 +139,7 @@ func (s *standIn) store(w http.ResponseWriter, r *http.Request) {
 // offer is a dispatch, and the whole manifest for an agent that asks.
 type offer struct {
 	schemas.Dispatch
-	schemas.SignedManifest
+	signed    schemas.SignedManifest
 	withdrawn bool
 }
 
@@ -147,8 +147,8 @@ func offerOf(signed *manifest.Signed) offer {
 	assignment, _ := signed.Fleet.Assignment("web-1")
 	excerpt, _ := signed.Excerpt("web-1")
 	return offer{
-		Dispatch:       schemas.Dispatch{Hostname: "web-1", RolloutID: assignment.RolloutID(), TargetClosure: assignment.Closure, Excerpt: excerpt},
-		SignedManifest: schemas.SignedManifest{Manifest: signed.Data, Signature: signed.Signature},
+		Dispatch: schemas.Dispatch{Hostname: "web-1", RolloutID: assignment.RolloutID(), TargetClosure: assignment.Closure, Excerpt: excerpt},
+		signed:   schemas.SignedManifest{Manifest: signed.Data, Signature: signed.Signature},
 	}
 }
 
@@ -158,7 +158,7 @@ func (s *standIn) send(o offer) string {
 	defer s.mu.Unlock()
 	s.offers++
 	o.ID = fmt.Sprint(s.offers)
-	s.offered, s.manifest, s.withdrawn = &o.Dispatch, o.SignedManifest, o.withdrawn
+	s.offered, s.manifest, s.withdrawn = &o.Dispatch, o.signed, o.withdrawn
 	select {
 	case s.news <- struct{}{}:
 	default:

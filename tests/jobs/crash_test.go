@@ -72,10 +72,10 @@ func (p pair) stageJobs() (release func()) {
 	released := make(chan struct{})
 	var reached sync.Map
 	p.proxy.Meddle(func(call *harness.PeerCall) *harness.PeerReply {
-		switch {
-		case call.JobID == "/ops/unsynced":
+		switch call.JobID {
+		case "/ops/unsynced":
 			return call.Forward()
-		case call.JobID == "/ops/unanswered":
+		case "/ops/unanswered":
 			call.Forward()
 		}
 		reached.Store(call.JobID, true)

@@ -77,7 +77,10 @@ func testCollection(t *testing.T, r *rig) {
 		require.Error(t, err)
 
 		testkit.Eventually(t, "the collections themselves are collected", func() bool { return r.collect(everything...).Scanned == 0 })
-		require.Zero(t, messages(wal.StreamName))
+		require.NoError(t, s.WAL.Scan(t.Context(), wal.Everything, 0, func(event schemas.Event) error {
+			require.Zero(t, event.Execution, "only owners' chains are left, but here is %s of %s", event.Type, event.Chain)
+			return nil
+		}))
 		require.Zero(t, messages(tasklog.StreamName))
 		inventory, err := s.Source.Inventory(t.Context())
 		require.NoError(t, err)

@@ -2,7 +2,6 @@
 package freeport
 
 import (
-	"errors"
 	"math/rand/v2"
 	"net"
 	"strconv"
@@ -21,20 +20,38 @@ const (
 	count  = 22_000
 )
 
-var given sync.Map
+// A port is reserved by holding the UDP port of the same number. That hinders
+// no server, every process can see it, and it ends with its holder.
+var reservations sync.Map // address → net.PacketConn
 
-// Port returns a port that nothing listens on, and that this process has not been given before.
-func Port() (int, error) {
-	err := errors.New("no port is free")
+// Port reserves a port that nothing listens on and nobody has reserved.
+func Port() (port int, err error) {
 	for range 200 {
-		port := lowest + rand.IntN(count)
-		if _, taken := given.LoadOrStore(port, true); !taken {
+		port = lowest + rand.IntN(count)
+		if err = Reserve(addressOf(port)); err == nil {
 			if err = Check(addressOf(port)); err == nil {
 				return port, nil
 			}
 		}
 	}
 	return 0, err
+}
+
+// Reserve keeps Port, in any process, from choosing an address.
+func Reserve(address string) error {
+	holder, err := net.ListenPacket("udp", address)
+	if err == nil {
+		reservations.Store(address, holder)
+	}
+	return err
+}
+
+// ReleaseAll gives up this process's reservations, once its servers listen.
+func ReleaseAll() {
+	for address, holder := range reservations.Range {
+		reservations.Delete(address)
+		_ = holder.(net.PacketConn).Close()
+	}
 }
 
 // Address is Port as host:port.

@@ -79,10 +79,10 @@ func (d *Dev) chooseRandomPorts() (err error) {
 		_ = json.Unmarshal(last, &d.Endpoints) // what cannot be read is chosen anew
 	}
 	for _, address := range []*string{&d.Temporal, &d.TemporalHTTP, &d.UI, &d.NATS, &d.API} {
-		if host, _, _ := net.SplitHostPort(*address); host != freeport.Loopback || freeport.Check(*address) != nil {
-			if *address, err = freeport.Address(); err != nil {
-				return err
-			}
+		if host, _, _ := net.SplitHostPort(*address); host == freeport.Loopback && freeport.Check(*address) == nil {
+			_ = freeport.Reserve(*address) // whoever restarts this process may hold it already
+		} else if *address, err = freeport.Address(); err != nil {
+			return err
 		}
 	}
 	return nil
@@ -90,6 +90,7 @@ func (d *Dev) chooseRandomPorts() (err error) {
 
 // Announce writes the endpoints, which tells others that the stack is ready.
 func (d *Dev) Announce(s *Stack, running Running) error {
+	freeport.ReleaseAll()
 	d.API, d.Health = running.Addresses()
 	if s.Settings.NATSURL != "" {
 		d.NATS = s.Streams.NATS.ConnectedAddr()

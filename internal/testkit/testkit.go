@@ -2,13 +2,14 @@
 package testkit
 
 import (
-	"net"
 	"os"
 	"path/filepath"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/kedgeworks/kedge/internal/freeport"
 )
 
 // Patience bounds every wait in a test. It is far above any normal delay, so
@@ -76,8 +77,7 @@ func CopyDir(t testing.TB, dir string) string {
 // FreePort returns a loopback port that nothing listens on.
 func FreePort(t testing.TB) int {
 	t.Helper()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	port, err := freeport.Port()
 	require.NoError(t, err)
-	require.NoError(t, listener.Close())
-	return listener.Addr().(*net.TCPAddr).Port
+	return port
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/kedgeworks/kedge/internal/freeport"
 	"github.com/kedgeworks/kedge/internal/settings"
 	"github.com/kedgeworks/kedge/internal/stack"
 	"github.com/kedgeworks/kedge/schemas"
@@ -118,6 +119,11 @@ func (k *Kedge) Dev(args ...string) *Dev {
 	content, err := os.ReadFile(filepath.Join(k.DataDir, stack.EndpointsFile))
 	require.NoError(k.t, err)
 	require.NoError(k.t, json.Unmarshal(content, &dev.Endpoints))
+	for _, address := range []string{dev.Temporal, dev.TemporalHTTP, dev.UI, dev.NATS, dev.API} {
+		if address != "" {
+			_ = freeport.Reserve(address) // so that no other test takes it during a restart; it may be reserved already
+		}
+	}
 	k.t.Cleanup(func() { dev.recordHistories(k.t) })
 	return dev
 }

@@ -7,9 +7,6 @@ import (
 	"github.com/kedgeworks/kedge/schemas"
 )
 
-// unclaimedPatience is how long a started task may lack a worker before that is worth saying.
-const unclaimedPatience = 5 * time.Second
-
 // Reports returns where each task stands.
 func (r *Record) Reports(now time.Time) []schemas.TaskReport {
 	reports := make([]schemas.TaskReport, len(r.units))
@@ -35,9 +32,6 @@ func (r *Record) Report(unit Unit, now time.Time) schemas.TaskReport {
 		report.URN, report.AdoptedFrom = u.outcome.URN, u.outcome.URN
 	}
 	items, expanded := r.items[unit.Task]
-	if pool := r.shape.Formulas[task.Formula].Pool; pool != "" && (unit.IsItem() || !expanded) && u.isUnclaimed(now) {
-		report.Status, report.Reason = string(Waiting), "no worker of pool "+pool+" has taken it up; start one with `kedge worker --pool "+pool+"`"
-	}
 	u.explain(&report)
 	if expanded && !unit.IsItem() {
 		explainItems(items, &report)
@@ -53,10 +47,6 @@ func (u *unitRecord) shown() Status {
 		return Waiting
 	}
 	return cmp.Or(u.outcome.Status, Pending)
-}
-
-func (u *unitRecord) isUnclaimed(now time.Time) bool {
-	return u.outcome.Status == Running && u.status == "" && now.Sub(u.startedAt) > unclaimedPatience
 }
 
 func (u *unitRecord) explain(report *schemas.TaskReport) {

@@ -204,6 +204,7 @@ func testPool(t *testing.T, f *fixture, dev *harness.Dev) {
 	f.file("note", "from the snapshot")
 	running := f.Start("dag", "run", f.dir, "--json")
 	running.AwaitLog("kedge worker --pool arm")
+	require.Contains(t, f.OK("status", harness.StartedExecution(running)).Stdout, "no worker of pool arm")
 	f.Beside(dev).With("ONLY_THERE=present").Role("worker", "--pool", "arm")
 	require.JSONEq(t, `"from the snapshot"`, f.result(harness.Decode[report](running.Wait().Exits(0)).task("a").URN))
 }

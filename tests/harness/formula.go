@@ -73,6 +73,12 @@ var startedExecution = regexp.MustCompile(`(?:started|attached to) execution (\d
 func (f *Formula) Start() FormulaRun {
 	f.k.t.Helper()
 	p := f.k.Start("dag", "run", f.Dir, "--json")
+	return FormulaRun{p, StartedExecution(p)}
+}
+
+// StartedExecution waits until a command has named its execution, and returns the id.
+func StartedExecution(p *Process) string {
+	p.t.Helper()
 	p.Await("it named its execution", func() bool { return startedExecution.MatchString(p.Stderr()) })
-	return FormulaRun{p, startedExecution.FindStringSubmatch(p.Stderr())[1]}
+	return startedExecution.FindStringSubmatch(p.Stderr())[1]
 }

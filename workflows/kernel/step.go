@@ -40,7 +40,9 @@ type Step struct {
 const (
 	// machinePatience is how long a machine's workers get to take up a step.
 	machinePatience = 15 * time.Second
-	maxRetryPause   = time.Minute
+	// poolPatience is how long a step waits for its pool before that is worth saying.
+	poolPatience  = 5 * time.Second
+	maxRetryPause = time.Minute
 )
 
 // Step runs a side effect at most once per attempt, and returns the last
@@ -77,7 +79,7 @@ func sleep(ctx workflow.Context, d time.Duration, summary string) {
 func (x *Execution) attempt(ctx workflow.Context, step Step, urn schemas.URN, args []any) (schemas.Outcome, error) {
 	steady, _ := workflow.NewDisconnectedContext(ctx)
 	request := schemas.Step{URN: urn, Machine: step.Machine}
-	machine := step.Machine
+	machine, patience := step.Machine, poolPatience
 	for pause := firstRecheck; ; {
 		active, wakes := ctx, x.Wakes()
 		if ctx.Err() != nil && !request.Stop {
@@ -86,10 +88,13 @@ func (x *Execution) attempt(ctx workflow.Context, step Step, urn schemas.URN, ar
 		if request.Stop {
 			active = steady
 		}
-		outcome, err := pass(active, step, request, machine, args)
+		outcome, err := pass(active, step, request, machine, patience, args)
 		request.Unreachable = false
 		switch {
 		case temporal.IsCanceledError(err) && !request.Stop && ctx.Err() != nil:
+		case isUntaken(err) && machine == "":
+			patience = 0 // once said, it waits for as long as it takes
+			x.reportIdlePool(steady, step.Pool, urn)
 		case isUntaken(err):
 			request.Unreachable, machine = true, ""
 		case err != nil, outcome.Status.IsFinal(), outcome.Status == schemas.StatusInDoubt && request.Stop:
@@ -106,8 +111,8 @@ func (x *Execution) attempt(ctx workflow.Context, step Step, urn schemas.URN, ar
 	}
 }
 
-// pass runs the step's activity once, on the given machine if there is one.
-func pass(ctx workflow.Context, step Step, request schemas.Step, machine string, args []any) (outcome schemas.Outcome, err error) {
+// pass runs the step's activity once, on the given machine if there is one. A pool gets patience to take it up.
+func pass(ctx workflow.Context, step Step, request schemas.Step, machine string, patience time.Duration, args []any) (outcome schemas.Outcome, err error) {
 	args = append([]any{request}, args...)
 	summary := cmp.Or(step.Summary, step.Name)
 	if request.Stop {
@@ -120,10 +125,17 @@ func pass(ctx workflow.Context, step Step, request schemas.Step, machine string,
 	case step.Local:
 		return Local[schemas.Outcome](ctx, summary, step.Activity, args...)
 	case step.Pool != "" && !request.Stop && !request.Unreachable:
-		options.TaskQueue = schemas.PoolQueue(step.Pool)
+		options.TaskQueue, options.ScheduleToStartTimeout = schemas.PoolQueue(step.Pool), patience
 	}
 	err = workflow.ExecuteActivity(workflow.WithActivityOptions(ctx, options), step.Activity, args...).Get(ctx, &outcome)
 	return outcome, err
+}
+
+func (x *Execution) reportIdlePool(ctx workflow.Context, pool string, urn schemas.URN) {
+	wait := schemas.Wait{Code: "pool_idle", URN: urn, Reason: "no worker of pool " + pool + " has taken it up; start one with `kedge worker --pool " + pool + "`"}
+	x.note(ctx, "record the wait", schemas.ActivityRecord, schemas.RecordInput{Chain: schemas.MainChain(x.ID), Draft: schemas.Draft{
+		Type: schemas.EventStepWaiting, Key: "pool/" + urn.Path(), URN: urn, Data: schemas.MustJSON(wait), //workflowcheck:ignore
+	}})
 }
 
 func isUntaken(err error) bool {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/kedgeworks/kedge/internal/barrier"
 	"github.com/kedgeworks/kedge/internal/bridge"
+	"github.com/kedgeworks/kedge/internal/pace"
 	"github.com/kedgeworks/kedge/internal/stack"
 )
 
@@ -72,10 +73,8 @@ func (p *process) loop(name string, run func(context.Context) error) {
 				return
 			}
 			p.Logger.Warn("starting again after an error", "loop", name, "error", err)
-			select {
-			case <-ctx.Done():
+			if !pace.Sleep(ctx, time.Second) {
 				return
-			case <-time.After(time.Second):
 			}
 		}
 	})

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/kedgeworks/kedge/internal/agent/link"
+	"github.com/kedgeworks/kedge/internal/pace"
 	"github.com/kedgeworks/kedge/internal/pki"
 	"github.com/kedgeworks/kedge/schemas"
 )
@@ -41,7 +42,7 @@ func (l *loop) keepInTouch(ctx context.Context) {
 		select {
 		case <-time.After(pause):
 		case <-l.switched:
-			sleep(ctx, min(pause, beatAfterSwitch))
+			pace.Sleep(ctx, min(pause, beatAfterSwitch))
 		case <-ctx.Done():
 		}
 	}
@@ -57,9 +58,9 @@ func (l *loop) hurryHeartbeat() {
 
 // keepCertified looks at the clock every minute, since a timer sleeps through a suspend.
 func (l *loop) keepCertified(ctx context.Context) {
-	for tries := (attempts{}); sleep(ctx, max(tries.pause(), time.Second)); {
+	for tries := (attempts{}); pace.Sleep(ctx, max(tries.pause(), time.Second)); {
 		if wait := time.Until(pki.RenewAt(l.link.Certificate())); wait > 0 {
-			sleep(ctx, min(wait, time.Minute))
+			pace.Sleep(ctx, min(wait, time.Minute))
 			continue
 		}
 		err := l.link.Renew(ctx)
@@ -75,7 +76,7 @@ func (l *loop) enrol(ctx context.Context) error {
 	if token == "" || l.link.EnrolledWith(token) {
 		return nil
 	}
-	for tries := (attempts{}); sleep(ctx, tries.pause()); {
+	for tries := (attempts{}); pace.Sleep(ctx, tries.pause()); {
 		err := l.link.Enrol(ctx, token)
 		switch {
 		case err == nil:

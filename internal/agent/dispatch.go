@@ -10,6 +10,7 @@ import (
 
 	"github.com/kedgeworks/kedge/internal/diag"
 	"github.com/kedgeworks/kedge/internal/manifest"
+	"github.com/kedgeworks/kedge/internal/pace"
 	"github.com/kedgeworks/kedge/internal/rollout"
 	"github.com/kedgeworks/kedge/schemas"
 )
@@ -43,7 +44,7 @@ func (l *loop) startPoll(ctx context.Context) {
 	l.polling.busy = true
 	pause := l.polling.pause()
 	l.spawn(ctx, func() func() {
-		sleep(ctx, pause)
+		pace.Sleep(ctx, pause)
 		offered, err := l.poll(ctx)
 		return func() {
 			// A host that began a rollback meanwhile will be offered the dispatch again.
@@ -63,7 +64,7 @@ func (l *loop) poll(ctx context.Context) (*offer, error) {
 		return nil, err
 	}
 	if dispatch == nil {
-		sleep(ctx, minPoll-time.Since(began))
+		pace.Sleep(ctx, minPoll-time.Since(began))
 		return nil, nil
 	}
 	trust, err := l.config.readTrust()

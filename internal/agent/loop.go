@@ -167,13 +167,3 @@ func (a *attempts) end(log *slog.Logger, what string, err error) {
 		log.Warn("cannot "+what+"; trying again", "error", err, "failures", a.failures)
 	}
 }
-
-// sleep reports false if ctx ended first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return ctx.Err() == nil
-	case <-ctx.Done():
-		return false
-	}
-}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/kedgeworks/kedge/internal/agent/link"
+	"github.com/kedgeworks/kedge/internal/pace"
 	"github.com/kedgeworks/kedge/schemas"
 )
 
@@ -32,7 +33,7 @@ func (l *loop) startSend(ctx context.Context) {
 	l.sending.busy = true
 	batch, pause := l.nextBatch(), l.sending.pause()
 	l.spawn(ctx, func() func() {
-		sleep(ctx, pause)
+		pace.Sleep(ctx, pause)
 		err := l.link.Send(ctx, batch)
 		return func() { l.sent(batch, err) }
 	})

@@ -15,6 +15,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/kedgeworks/kedge/internal/pace"
 	"github.com/kedgeworks/kedge/internal/streams"
 	"github.com/kedgeworks/kedge/internal/wal"
 	"github.com/kedgeworks/kedge/schemas"
@@ -107,10 +108,7 @@ func (c *Consumer) persist(ctx context.Context, do func() error) bool {
 			return err == nil
 		}
 		c.setTrouble(err)
-		select {
-		case <-ctx.Done():
-		case <-time.After(pause):
-		}
+		pace.Sleep(ctx, pause)
 	}
 }
 

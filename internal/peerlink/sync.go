@@ -10,6 +10,7 @@ import (
 
 	"github.com/kedgeworks/kedge/internal/federation"
 	"github.com/kedgeworks/kedge/internal/job"
+	"github.com/kedgeworks/kedge/internal/pace"
 	"github.com/kedgeworks/kedge/internal/scheduler"
 	"github.com/kedgeworks/kedge/internal/tasklog"
 	"github.com/kedgeworks/kedge/schemas"
@@ -64,10 +65,7 @@ func (l *Link) follow(ctx context.Context, name string) {
 		trouble := fmt.Sprintf("%.300s", err)
 		// If the log cannot be written either, the next round says so.
 		_ = l.Jobs.Federate(ctx, func(state *federation.State) ([]federation.Change, error) { return state.Failed(name, trouble), nil })
-		select {
-		case <-ctx.Done():
-		case <-time.After(pause):
-		}
+		pace.Sleep(ctx, pause)
 		pause = min(2*pause, maxPause)
 	}
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/kedgeworks/kedge/internal/atomicfile"
 	"github.com/kedgeworks/kedge/internal/ledger"
+	"github.com/kedgeworks/kedge/internal/pace"
 )
 
 // ErrBusy means that a live process is changing the root. Try again.
@@ -84,10 +85,8 @@ func acquire(ctx context.Context, try func() (bool, error)) error {
 		if got, err := try(); got || err != nil {
 			return err
 		}
-		select {
-		case <-ctx.Done():
+		if !pace.Sleep(ctx, lockPoll) {
 			return ctx.Err()
-		case <-time.After(lockPoll):
 		}
 	}
 	return ErrBusy

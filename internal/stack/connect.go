@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
+
+	"github.com/kedgeworks/kedge/internal/pace"
 )
 
 // patiently repeats connect while its error is one to retry, for a bounded time.
@@ -18,7 +20,7 @@ func patiently[T any](ctx context.Context, patience time.Duration, retry func(er
 		if err == nil || !retry(err) || time.Now().After(giveUp) {
 			return conn, err
 		}
-		if !sleep(ctx, standByEvery) {
+		if !pace.Sleep(ctx, standByEvery) {
 			return conn, ctx.Err()
 		}
 	}

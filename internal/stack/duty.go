@@ -12,6 +12,7 @@ import (
 
 	"github.com/kedgeworks/kedge/internal/atomicfile"
 	"github.com/kedgeworks/kedge/internal/diag"
+	"github.com/kedgeworks/kedge/internal/pace"
 )
 
 // A duty is something that exactly one of the processes on a data dir runs:
@@ -74,7 +75,7 @@ type keeper struct {
 }
 
 func (k *keeper) standBy(ctx context.Context) {
-	for pause := standByEvery; sleep(ctx, pause); {
+	for pause := standByEvery; pace.Sleep(ctx, pause); {
 		pause = standByEvery
 		if err := k.look(ctx); err != nil && ctx.Err() == nil {
 			k.Logger.Error("could not take over", "duty", k.name, "error", err)
@@ -165,7 +166,7 @@ func (s *Stack) awaitServer(ctx context.Context, name string) error {
 			return diag.Pos{Path: s.Settings.DataDir}.Errorf("stack_not_running", "another kedge process holds this data dir, but does not run %s", name).
 				WithRemedy("end that process, or give this command the same NATS_URL and TEMPORAL_ADDRESS")
 		}
-		if !sleep(ctx, standByEvery/5) {
+		if !pace.Sleep(ctx, standByEvery/5) {
 			return ctx.Err()
 		}
 	}
@@ -185,14 +186,4 @@ func isLocked(path string) bool {
 	defer func() { _ = probe.Close() }()
 	free, err := probe.TryRLock()
 	return err == nil && !free
-}
-
-// sleep reports whether the time passed before ctx ended.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
 }

@@ -9,6 +9,8 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/kedgeworks/kedge/internal/pace"
 )
 
 const (
@@ -39,10 +41,8 @@ func Retry[T any](ctx context.Context, call func(context.Context) (T, error)) (T
 		if time.Now().After(giveUp) {
 			return result, fmt.Errorf("JetStream has not answered for %s: %w", outageLimit, err)
 		}
-		select {
-		case <-ctx.Done():
+		if !pace.Sleep(ctx, pause) {
 			return result, ctx.Err()
-		case <-time.After(pause):
 		}
 	}
 }

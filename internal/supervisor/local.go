@@ -12,6 +12,8 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"github.com/kedgeworks/kedge/internal/pace"
 )
 
 // Local opens the site in dir, making it if need be. Commands start from env.
@@ -73,9 +75,7 @@ func (l local) watch(ctx context.Context, s *Site, name string, feed Feed) (Outc
 			return parseOutcome(string(record), sizes)
 		}
 		// Looking often at first keeps short commands short.
-		select {
-		case <-time.After(min(2*time.Millisecond+time.Since(began)/10, 100*time.Millisecond)):
-		case <-ctx.Done():
+		if !pace.Sleep(ctx, min(2*time.Millisecond+time.Since(began)/10, 100*time.Millisecond)) {
 			return Outcome{}, ctx.Err()
 		}
 	}

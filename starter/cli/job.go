@@ -10,6 +10,7 @@ import (
 	"github.com/kedgeworks/kedge/internal/diag"
 	"github.com/kedgeworks/kedge/internal/execution"
 	"github.com/kedgeworks/kedge/internal/job"
+	"github.com/kedgeworks/kedge/internal/pace"
 	"github.com/kedgeworks/kedge/internal/peerlink"
 	"github.com/kedgeworks/kedge/schemas"
 )
@@ -87,10 +88,8 @@ func (in *invocation) followJob(link *peerlink.Link, run *job.Run, look func(*jo
 			shown = now
 			in.progress("%s", now)
 		}
-		select {
-		case <-in.ctx.Done():
+		if !pace.Sleep(in.ctx, pause) {
 			err = in.ctx.Err()
-		case <-time.After(pause):
 		}
 	}
 	if in.ctx.Err() != nil {

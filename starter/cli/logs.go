@@ -10,6 +10,7 @@ import (
 	urfave "github.com/urfave/cli/v2"
 
 	"github.com/kedgeworks/kedge/internal/diag"
+	"github.com/kedgeworks/kedge/internal/pace"
 	"github.com/kedgeworks/kedge/internal/stack"
 	"github.com/kedgeworks/kedge/internal/tasklog"
 	"github.com/kedgeworks/kedge/schemas"
@@ -152,10 +153,8 @@ func (r *logReader) read(ctx context.Context, id schemas.ID, visit func(tasklog.
 				return err
 			}
 		}
-		select {
-		case <-ctx.Done():
+		if !pace.Sleep(ctx, pause) {
 			return ctx.Err()
-		case <-time.After(pause):
 		}
 	}
 }

@@ -18,6 +18,8 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"github.com/kedgeworks/kedge/internal/pace"
 )
 
 // The trap keeps the wrapper, and so the lock, until the command has gone too.
@@ -110,9 +112,7 @@ func (r Run) startOnce(ctx context.Context, command Command) (<-chan struct{}, e
 			return r.watch(ctx), nil
 		}
 		// A wrapper is on its way up, or its parent died while making it.
-		select {
-		case <-time.After(pollInterval):
-		case <-ctx.Done():
+		if !pace.Sleep(ctx, pollInterval) {
 			return nil, ctx.Err()
 		}
 	}

@@ -14,6 +14,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/kedgeworks/kedge/internal/pace"
 	"github.com/kedgeworks/kedge/schemas"
 )
 
@@ -59,9 +60,7 @@ func (p Probe) Watch(ctx context.Context, site Site, alsoAt time.Time, report fu
 		if result.Began.Before(alsoAt) {
 			pause = min(pause, time.Until(alsoAt))
 		}
-		select {
-		case <-time.After(pause):
-		case <-ctx.Done():
+		if !pace.Sleep(ctx, pause) {
 			return
 		}
 	}

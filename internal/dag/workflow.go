@@ -11,7 +11,7 @@ func Describe(in schemas.WorkspaceRunInput) schemas.Start {
 	subject := path.Join(path.Base(in.ConfigDir), in.Infra)
 	start := schemas.Start{
 		Workflow: schemas.WorkflowWorkspaceRun, ID: in.ExecutionID, Summary: "run " + subject, Subject: subject,
-		Input: schemas.MustJSON(in), //workflowcheck:ignore
+		Input: schemas.MustJSON(in),
 	}
 	if in.Resumes != 0 {
 		start.Summary, start.Parent, start.Uses = "resume "+subject+" from "+in.Resumes.String(), in.Resumes, []schemas.ID{in.Resumes}

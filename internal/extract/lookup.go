@@ -82,7 +82,7 @@ func markedPart(fields map[string]any) Part {
 		return arrayPart(count, fields["_head"])
 	}
 	p := Part{kind: Object, members: map[string]Part{}, partial: fields["_truncated"] != nil}
-	for name, value := range fields { //workflowcheck:ignore it fills a map
+	for name, value := range fields {
 		if !strings.HasPrefix(name, "_") || strings.HasPrefix(name, "__") {
 			p.members[strings.TrimPrefix(name, "_")] = partOf(value)
 		}
@@ -163,7 +163,7 @@ func (p Part) whole() (value any, ok bool) {
 		return items, len(items) == p.count
 	case Object:
 		members := make(map[string]any, len(p.members))
-		for name, member := range p.members { //workflowcheck:ignore it fills a map
+		for name, member := range p.members {
 			if members[name], ok = member.whole(); !ok {
 				return nil, false
 			}

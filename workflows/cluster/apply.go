@@ -19,7 +19,7 @@ import (
 // which the first step checks, so that a mistake in it is on record.
 func Apply(ctx workflow.Context, input json.RawMessage) (schemas.ClusterApplyResult, error) {
 	var in schemas.ClusterApplyInput
-	_ = json.Unmarshal(input, &in) //workflowcheck:ignore
+	_ = json.Unmarshal(input, &in)
 	subject := cmp.Or(in.ConfigDir, "a stored bundle")
 	start := schemas.Start{ID: in.Execution, Input: input, Summary: "apply " + subject, Subject: in.ConfigDir}
 	if in.Rollback != "" {
@@ -143,7 +143,7 @@ func (a *apply) step(ctx workflow.Context, step kernel.Step, result any, args ..
 	case result == nil:
 		return nil
 	}
-	return json.Unmarshal(outcome.Result.Inline, result) //workflowcheck:ignore
+	return json.Unmarshal(outcome.Result.Inline, result)
 }
 
 // show sets the details in the web UI.

@@ -29,7 +29,7 @@ const (
 // HostRollout rolls one channel's hosts onto a signed manifest.
 func HostRollout(ctx workflow.Context, input schemas.HostRolloutInput) (*schemas.RolloutSummary, error) {
 	start := schemas.Start{
-		ID: input.ExecutionID, Input: schemas.MustJSON(input), //workflowcheck:ignore
+		ID: input.ExecutionID, Input: schemas.MustJSON(input),
 		Summary: "roll out channel " + input.Channel, Subject: input.Channel,
 	}
 	if input.Manifest != "" {
@@ -89,7 +89,7 @@ func (r *rollout) join(ctx workflow.Context, input schemas.HostRolloutInput) (ru
 	case outcome.Result == nil:
 		return 0, ctx.Err()
 	}
-	err = json.Unmarshal(outcome.Result.Inline, &run) //workflowcheck:ignore
+	err = json.Unmarshal(outcome.Result.Inline, &run)
 	return run, err
 }
 

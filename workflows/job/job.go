@@ -36,7 +36,7 @@ func FederatedHandoff(ctx workflow.Context, in schemas.JobInput) (schemas.JobRes
 
 func execute(ctx workflow.Context, sync schemas.JobSync) (schemas.JobResult, error) {
 	start := schemas.Start{
-		ID: sync.ExecutionID, Input: schemas.MustJSON(sync.JobInput), //workflowcheck:ignore
+		ID: sync.ExecutionID, Input: schemas.MustJSON(sync.JobInput),
 		Summary: "job " + cmp.Or(sync.Name, "with no name"), Subject: sync.Name, Bundles: []schemas.Digest{sync.Bundle},
 	}
 	return kernel.Execute(ctx, start, func(ctx workflow.Context, x *kernel.Execution) (schemas.JobResult, error) {

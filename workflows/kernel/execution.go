@@ -120,7 +120,7 @@ func (x *Execution) end(ctx workflow.Context, ending schemas.ExecutionEnded) (*s
 }
 
 func endingOf[R any](result R, err error, cancelled bool) schemas.ExecutionEnded {
-	ending := schemas.ExecutionEnded{Status: schemas.StatusSucceeded, Result: schemas.MustJSON(result)} //workflowcheck:ignore
+	ending := schemas.ExecutionEnded{Status: schemas.StatusSucceeded, Result: schemas.MustJSON(result)}
 	switch {
 	case err == nil:
 	case temporal.IsCanceledError(err):
@@ -142,7 +142,7 @@ func resultOf[R any](ended schemas.ExecutionEnded) (result R, err error) {
 		problems := diag.List(ended.Diagnostics)
 		return result, temporal.NewNonRetryableApplicationError(problems[:min(len(problems), 1)].Error(), schemas.ErrorRefused, nil, problems)
 	case ended.Result != nil:
-		err = json.Unmarshal(ended.Result, &result) //workflowcheck:ignore
+		err = json.Unmarshal(ended.Result, &result)
 	}
 	return result, err
 }
@@ -159,10 +159,10 @@ func finalDetails(details string, ended schemas.ExecutionEnded) string {
 func Diagnostics(err error) diag.List {
 	var refused *temporal.ApplicationError
 	var problems diag.List
-	if errors.As(err, &refused) && refused.Type() == schemas.ErrorRefused && refused.Details(&problems) == nil { //workflowcheck:ignore
+	if errors.As(err, &refused) && refused.Type() == schemas.ErrorRefused && refused.Details(&problems) == nil {
 		return problems
 	}
-	return diag.From(err) //workflowcheck:ignore
+	return diag.From(err)
 }
 
 // ContinueAsNew returns the error with which body hands over to a new run.

@@ -134,13 +134,13 @@ func pass(ctx workflow.Context, step Step, request schemas.Step, machine string,
 func (x *Execution) reportIdlePool(ctx workflow.Context, pool string, urn schemas.URN) {
 	wait := schemas.Wait{Code: "pool_idle", URN: urn, Reason: "no worker of pool " + pool + " has taken it up; start one with `kedge worker --pool " + pool + "`"}
 	x.note(ctx, "record the wait", schemas.ActivityRecord, schemas.RecordInput{Chain: schemas.MainChain(x.ID), Draft: schemas.Draft{
-		Type: schemas.EventStepWaiting, Key: "pool/" + urn.Path(), URN: urn, Data: schemas.MustJSON(wait), //workflowcheck:ignore
+		Type: schemas.EventStepWaiting, Key: "pool/" + urn.Path(), URN: urn, Data: schemas.MustJSON(wait),
 	}})
 }
 
 func isUntaken(err error) bool {
 	var timeout *temporal.TimeoutError
-	return errors.As(err, &timeout) && timeout.TimeoutType() == enums.TIMEOUT_TYPE_SCHEDULE_TO_START //workflowcheck:ignore
+	return errors.As(err, &timeout) && timeout.TimeoutType() == enums.TIMEOUT_TYPE_SCHEDULE_TO_START
 }
 
 // Child runs another workflow as a child execution, and returns its end as the step's outcome.

@@ -25,7 +25,7 @@ func Materialize(ctx workflow.Context, in schemas.MaterializeInput) (stored sche
 	if in.URN.IsZero() {
 		return stored, temporal.NewNonRetryableApplicationError(`the input names no result; want {"urn": "noetl://…"}`, schemas.ErrorRefused, nil)
 	}
-	urn := in.URN.String() //workflowcheck:ignore
+	urn := in.URN.String()
 	show(schemas.StatusRunning, "writing "+urn+" to its bucket")
 	err = workflow.UpsertTypedSearchAttributes(ctx, temporal.NewSearchAttributeKeyKeyword(schemas.SearchParent).ValueSet(in.URN.Execution.String()))
 	if err == nil {
@@ -48,7 +48,7 @@ func Collect(ctx workflow.Context, in schemas.CollectInput) (schemas.CollectRepo
 	if !in.Delete {
 		summary += " (dry run)"
 	}
-	start := schemas.Start{ID: in.ExecutionID, Input: schemas.MustJSON(in), Summary: summary} //workflowcheck:ignore
+	start := schemas.Start{ID: in.ExecutionID, Input: schemas.MustJSON(in), Summary: summary}
 	return kernel.Execute(ctx, start, func(ctx workflow.Context, x *kernel.Execution) (schemas.CollectReport, error) {
 		report, err := kernel.Call[schemas.CollectReport](ctx, summary, schemas.ActivityCollectGarbage, in)
 		if err == nil {

@@ -43,7 +43,7 @@ func (r *run) work(ctx workflow.Context, unit dag.Unit) finish {
 		if outcome.Status != dag.Succeeded {
 			return finish{outcome: outcome}
 		}
-		if value, _ := verdict.Value(); string(value) != "true" { //workflowcheck:ignore
+		if value, _ := verdict.Value(); string(value) != "true" {
 			return finish{outcome: dag.Outcome{Status: dag.Skipped, Reason: "its condition is false"}}
 		}
 	}
@@ -93,7 +93,7 @@ func (r *run) wakeAtDeadline(ctx workflow.Context, patience time.Duration, asked
 func (r *run) step(ctx workflow.Context, step kernel.Step, unit dag.Unit) (result extract.Part, _ dag.Outcome) {
 	outcome, err := r.x.Step(ctx, step, unit)
 	if err == nil && outcome.Result != nil {
-		result, err = extract.Parse(outcome.Result.Extracted) //workflowcheck:ignore
+		result, err = extract.Parse(outcome.Result.Extracted)
 	}
 	if err != nil {
 		return result, dag.Outcome{Status: dag.Failed, Reason: kernel.Diagnostics(err).Error()}

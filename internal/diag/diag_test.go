@@ -31,4 +31,5 @@ func TestSuggest(t *testing.T) {
 	known := []string{"servers", "formulas"}
 	require.Equal(t, `did you mean "formulas"?`, diag.Suggest("Formula", known))
 	require.Equal(t, "use one of: formulas, servers", diag.Suggest("zebra", known))
+	require.Equal(t, "use one of: servers", diag.Suggest("zebra", []string{"servers", "servers"}))
 }

@@ -16,7 +16,7 @@ const (
 // Suggest words the remedy for an unknown name: the nearest known one if it
 // looks like a typing slip, and otherwise the known names.
 func Suggest(unknown string, known []string) string {
-	known = slices.Sorted(slices.Values(known))
+	known = slices.Compact(slices.Sorted(slices.Values(known)))
 	if best := nearest(unknown, known); best != "" {
 		return fmt.Sprintf("did you mean %q?", best)
 	}

@@ -86,3 +86,11 @@ func TestRefusals(t *testing.T) {
 		require.True(t, diag.HasCode(err, tc.code), "%.40q: %v", tc.text, err)
 	}
 }
+
+func TestYAMLSyntaxErrorsNameTheirLine(t *testing.T) {
+	for _, third := range []string{"c: {d: 1]", "c: [1}", "c: ]", "- c", "c: !x!y 1", "c: @", `c: "\q"`} {
+		_, err := userfile.Parse("f.yaml", []byte("a: 1\nb: 2\n"+third+"\nz: 3\n"))
+		require.Error(t, err, third)
+		require.Equal(t, 3, diag.From(err)[0].Line, "%s: %v", third, err)
+	}
+}

@@ -39,12 +39,18 @@ func (b *builder) parseYAML(text []byte) (*Node, error) {
 
 var yamlErrorPrefix = regexp.MustCompile(`^yaml: (?:line (\d+): )?`)
 
+// The library counts lines from 1 in its scanner's errors, and from 0 in these, which are its parser's.
+var yamlParserError = regexp.MustCompile(`^did not find expected (',' or|'-' indicator|<document start>|key|node content)|^found undefined tag handle`)
+
 func (b *builder) yamlSyntaxError(err error) error {
 	at, message := diag.Pos{Path: b.path, Line: 1}, err.Error()
 	if match := yamlErrorPrefix.FindStringSubmatch(message); match != nil {
 		message = message[len(match[0]):]
 		if line, err := strconv.Atoi(match[1]); err == nil {
 			at.Line = line
+			if yamlParserError.MatchString(message) {
+				at.Line++
+			}
 		}
 	}
 	return at.Errorf("syntax_error", "not valid YAML: %s", message).

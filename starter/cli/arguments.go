@@ -139,6 +139,8 @@ func (c command) unknownFlag(name string, known []urfave.Flag) error {
 	remedy := diag.Suggest("--"+name, names)
 	if !strings.HasPrefix(remedy, "did you mean") {
 		remedy = "`kedge " + c.name + " --help` lists the flags; put -- before arguments that begin with a dash"
+	} else if strings.Contains(c.args, "-- ") {
+		remedy += " If the flag is your command's, put -- before the command"
 	}
 	return exitWith(exitUsage, diag.Errorf(codeUsage, "`kedge %s` has no flag --%s", c.name, name).WithRemedy("%s", remedy))
 }

@@ -40,13 +40,15 @@ func TestFlagsMayStandAnywhere(t *testing.T) {
 func TestBadUsageExits2WithARemedy(t *testing.T) {
 	t.Setenv("KEDGE_DATA_DIR", t.TempDir())
 	for given, remedy := range map[string]string{
-		"statsu 7":          `"status"`,
-		"wal":               "verify",
-		"events 7 --folow":  "--follow",
-		"status":            "kedge status [flags] ID",
-		"status 7 8":        "kedge status [flags] ID",
-		"status seven":      "kedge list",
-		"list --limit many": "kedge list [flags]",
+		"statsu 7":           `"status"`,
+		"wal":                "verify",
+		"events 7 --folow":   "--follow",
+		"status":             "kedge status [flags] ID",
+		"status 7 8":         "kedge status [flags] ID",
+		"status seven":       "kedge list",
+		"list --limit many":  "kedge list [flags]",
+		"result get 7":       "kedge result list",
+		"job run echo -n hi": "put -- before",
 	} {
 		code, stdout, _ := run(append(strings.Fields(given), "--json")...)
 		assert.Equal(t, exitUsage, code, given)
@@ -56,6 +58,7 @@ func TestBadUsageExits2WithARemedy(t *testing.T) {
 		}
 		require.NoError(t, json.Unmarshal([]byte(stdout), &envelope), given)
 		assert.False(t, envelope.OK)
+		assert.Equal(t, codeUsage, envelope.Diagnostics[0].Code, given)
 		assert.Contains(t, envelope.Diagnostics[0].Remedy, remedy, given)
 	}
 }

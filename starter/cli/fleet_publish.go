@@ -79,7 +79,15 @@ func (in *invocation) verifyManifest(file string, offered schemas.SignedManifest
 			return signed, err
 		}
 	}
-	return fleetstore.VerifyBy(file+" (by the API server's trust file)", offered, "the API server's trust file", api.Trust)
+	signed, err = fleetstore.VerifyBy(file, offered, "the API server's trust file", api.Trust)
+	if err == nil {
+		return signed, nil
+	}
+	problems := diag.From(err)
+	for i := range problems {
+		problems[i].Message += " (checked with the API server's trust file)"
+	}
+	return nil, problems
 }
 
 // launchRollouts sees to it that the runs' executions exist, and follows them if --wait is given.

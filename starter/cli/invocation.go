@@ -110,7 +110,7 @@ func (in *invocation) executionID(text string) (schemas.ID, error) {
 func (in *invocation) urn(text string) (schemas.URN, error) {
 	urn, err := schemas.ParseURN(text)
 	if err != nil {
-		return urn, exitWith(exitUsage, err)
+		return urn, exitWith(exitUsage, diag.Errorf(codeUsage, "%v", err).WithRemedy("`kedge result list ID` shows the URNs of an execution"))
 	}
 	return urn, nil
 }

@@ -79,7 +79,7 @@ func runJobRun(in *invocation) error {
 		}
 		return nil
 	}
-	in.report(status, nil)
+	submitted := status
 	in.progress("submitted job %s", run.ID)
 	if in.json {
 		status, err = in.followJob(link, run, nil)
@@ -88,6 +88,8 @@ func runJobRun(in *invocation) error {
 		status, err = logs.print(in, true)
 	}
 	if err != nil {
+		// Reports merge, so an earlier one would leave its reason in the final one.
+		in.report(submitted, nil)
 		return err
 	}
 	return in.concludeJob(status)

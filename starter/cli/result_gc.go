@@ -72,8 +72,9 @@ func (in *invocation) printCollection(report schemas.CollectReport) {
 	if report.DryRun {
 		verb = "would remove"
 	}
-	in.say("%s %d of %d executions, %d objects, %d sources and %d bundles (%s)",
-		verb, len(rows), report.Scanned, report.Objects, report.Sources, report.Bundles, humanize.IBytes(uint64(report.Bytes)))
+	in.say("%s %d of %s, %s, %s and %s (%s)",
+		verb, len(rows), countOf(report.Scanned, "execution", "executions"), countOf(report.Objects, "object", "objects"),
+		countOf(report.Sources, "source", "sources"), countOf(report.Bundles, "bundle", "bundles"), humanize.IBytes(uint64(report.Bytes)))
 	in.say("kept %d open, %d within retention, %d within grace and %d referred to",
 		report.SkippedLive, report.SkippedRetention, report.SkippedGrace, report.SkippedReferenced)
 	if report.DryRun {

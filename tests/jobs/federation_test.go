@@ -37,6 +37,12 @@ func TestFederation(t *testing.T) {
 		testkit.Eventually(t, "the tombstone has removed the mirror", func() bool { return p.east.Job("train").JobID == "" })
 	})
 
+	p.run(t, "a job that has succeeded no longer says why it waited", func(t *testing.T, p pair) {
+		ended := harness.Decode[schemas.JobStatus](p.east.OK("job", "run", "--json", "--gpu", "H100", "--", "true"))
+		require.Equal(t, schemas.JobSucceeded, ended.Status)
+		require.Empty(t, ended.Reason)
+	})
+
 	p.run(t, "a workspace's job node is handed off", func(t *testing.T, p pair) {
 		p.east.Write("release/infra/test/servers.yaml", "formulas: [{id: f, nodes: [{id: check, job: {command: '"+p.quick("node")+"', gpu: h100}}]}]\n")
 		p.east.Write("release/infra/test/dag.yaml", "composition: {formulas: [{formula_id: f}]}\n")

@@ -21,6 +21,9 @@ var powersOfFive = func() (powers [maxScale + 1]uint64) {
 	return powers
 }()
 
+// powerOfTen takes exponents up to 19.
+func powerOfTen(exponent int) uint64 { return powersOfFive[exponent] << exponent }
+
 // decimal is digits / 10^scale. It is the fast path for the numbers that
 // programs usually print, on which strconv would spend most of Encode's time.
 type decimal struct {
@@ -46,14 +49,21 @@ func parseDecimal(text []byte) (d decimal, ok bool) {
 // appendDigits reads the digits at the start of a JSON number into n, eight at
 // a time where it can, for as long as n stays below 10^19.
 func appendDigits(n uint64, text []byte) (uint64, []byte) {
-	for len(text) >= 8 && n < 1e11 {
-		word := binary.LittleEndian.Uint64(text) ^ 0x3030303030303030
-		if word&0xf0f0f0f0f0f0f0f0 != 0 {
-			break
+	const zeros, notDigits = 0x3030303030303030, 0xf0f0f0f0f0f0f0f0
+	if len(text) >= 8 {
+		lastEight := binary.LittleEndian.Uint64(text[len(text)-8:]) ^ zeros
+		for len(text) > 8 && n < 1e11 {
+			word := binary.LittleEndian.Uint64(text) ^ zeros
+			if word&notDigits != 0 {
+				break
+			}
+			n, text = n*1e8+eightDigits(word), text[8:]
 		}
-		pairs := (word*10 + word>>8) & 0x00ff00ff00ff00ff
-		fours := (pairs*100 + pairs>>16) & 0x0000ffff0000ffff
-		n, text = n*1e8+(fours*10000+fours>>32)&0xffffffff, text[8:]
+		// What is left goes in one step, since a loop of varying length is mispredicted.
+		if left := len(text); left <= 8 && lastEight&notDigits == 0 && n < powerOfTen(19-left) {
+			read := 8 * (8 - left)
+			return n*powerOfTen(left) + eightDigits(lastEight>>read<<read), nil
+		}
 	}
 	for len(text) > 0 && text[0]-'0' <= 9 && n < 1e18 {
 		n, text = n*10+uint64(text[0]-'0'), text[1:]
@@ -61,23 +71,29 @@ func appendDigits(n uint64, text []byte) (uint64, []byte) {
 	return n, text
 }
 
+// eightDigits is the number whose digits are word's bytes, the lowest first.
+func eightDigits(word uint64) uint64 {
+	pairs := (word*10 + word>>8) & 0x00ff00ff00ff00ff
+	fours := (pairs*100 + pairs>>16) & 0x0000ffff0000ffff
+	return (fours*10000 + fours>>32) & 0xffffffff
+}
+
 // divide returns d as (quotient + remainder/divisor) * 2^exponent, exactly,
 // with the top bit of quotient set. The digits must not be zero.
 func (d decimal) divide() (quotient, remainder, divisor uint64, exponent int) {
 	up, down := bits.LeadingZeros64(d.digits), bits.LeadingZeros64(powersOfFive[d.scale])
-	high, low := d.digits<<up, uint64(0)
-	divisor, exponent = powersOfFive[d.scale]<<down, down-up-d.scale-64
-	if high >= divisor {
-		high, low, exponent = high>>1, high<<63, exponent+1
-	}
-	quotient, remainder = bits.Div64(high, low, divisor)
-	return quotient, remainder, divisor, exponent
+	dividend, divisor := d.digits<<up, powersOfFive[d.scale]<<down
+	// The dividend is halved unless it is the smaller. A branch here would be a coin toss.
+	_, smaller := bits.Sub64(dividend, divisor, 0)
+	halve := 1 - smaller
+	quotient, remainder = bits.Div64(dividend>>halve, (dividend&halve)<<63, divisor)
+	return quotient, remainder, divisor, down - up - d.scale - 64 + int(halve)
 }
 
 // float returns the nearest float64.
 func (d decimal) float() float64 {
 	var f float64
-	if d.digits <= 1<<53 {
+	if d.digits < safeDigits {
 		f = float64(d.digits) / math.Pow10(d.scale) // both are exact, so it rounds once
 	} else {
 		quotient, remainder, _, exponent := d.divide()
@@ -101,11 +117,9 @@ func (d decimal) surelySurvives() bool {
 	// Distances are in units of the quotient, of which floats lie 2048 apart.
 	const gap, margin = 2048, 0.01
 	quotient, remainder, divisor, _ := d.divide()
-	fromFloat := float64(quotient%gap) + float64(remainder)/float64(divisor)
-	if fromFloat > gap/2 {
-		fromFloat -= gap
-	}
-	step, last := float64(quotient)/float64(d.digits), float64(d.digits%10)
+	// Signed integers convert without a branch, and the bit that halving drops is far within the margin.
+	fromFloat := float64(int64((quotient+gap/2)%gap)-gap/2) + float64(int64(remainder>>1))/float64(int64(divisor>>1))
+	step, last := 2*float64(int64(quotient>>1))/float64(d.digits), float64(d.digits%10)
 	return math.Abs(fromFloat) < min(step, gap)/2-margin &&
 		fromFloat-last*step < -gap/2-margin && fromFloat+(10-last)*step > gap/2+margin
 }

@@ -95,6 +95,42 @@ func (local) checkClaim(s *Site, name string) error {
 	return unclaimed
 }
 
+func (l local) claimed(s *Site, name string) (bool, error) {
+	if err := checkName(name); err != nil {
+		return false, err
+	}
+	err := l.checkClaim(s, name)
+	if errors.Is(err, ErrNotStarted) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+func (l local) note(s *Site, name string) (string, error) {
+	if _, err := l.claimed(s, name); err != nil {
+		return "", err
+	}
+	if _, err := os.Stat(s.path(name, "unstarted")); err == nil {
+		return "", ErrNotStarted
+	}
+	note, err := os.ReadFile(s.path(name, "note"))
+	if errors.Is(err, fs.ErrNotExist) {
+		return "", nil
+	}
+	return strings.TrimSuffix(string(note), "\n"), err
+}
+
+// forget renews the claim before it removes the run, as the script does.
+func (l local) forget(s *Site, name string) error {
+	if _, err := l.claimed(s, name); err != nil {
+		return err
+	}
+	if err := os.WriteFile(filepath.Join(s.root, "claims", name), nil, 0o666); err != nil {
+		return err
+	}
+	return os.RemoveAll(filepath.Join(s.root, "runs", name))
+}
+
 // held reports whether any process has the FIFO open for writing.
 func held(fifo string) (bool, error) {
 	fd, err := syscall.Open(fifo, syscall.O_RDONLY|syscall.O_NONBLOCK|syscall.O_CLOEXEC, 0)

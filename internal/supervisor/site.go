@@ -70,6 +70,9 @@ func (s *Site) ID() string { return s.id }
 
 // Claimed reports whether the run was started, stopped or refused.
 func (s *Site) Claimed(ctx context.Context, name string) (bool, error) {
+	if l, ok := s.host.(local); ok {
+		return l.claimed(s, name)
+	}
 	reply, err := s.ask(ctx, s.scriptFor(name).line(`if [ -e "$claim" ]; then echo yes; fi`))
 	return reply == "yes", err
 }
@@ -89,6 +92,10 @@ func (s *Site) Stop(ctx context.Context, name string, grace time.Duration) error
 
 // Forget removes a run's files. Its name stays claimed until Sweep.
 func (s *Site) Forget(ctx context.Context, name string) error {
+	// The shell is left with the hard cases, such as read-only directories.
+	if l, ok := s.host.(local); ok && l.forget(s, name) == nil {
+		return nil
+	}
 	_, err := s.ask(ctx, s.scriptFor(name).call("forget"))
 	return err
 }

@@ -110,6 +110,9 @@ func (s *Site) Read(ctx context.Context, name string, stream Stream, offset, len
 // time the run has any output. A run that was stopped or refused before it
 // could start has none: that is ErrNotStarted.
 func (s *Site) Note(ctx context.Context, name string) (string, error) {
+	if l, ok := s.host.(local); ok {
+		return l.note(s, name)
+	}
 	return s.ask(ctx, s.scriptFor(name).call("print_note"))
 }
 

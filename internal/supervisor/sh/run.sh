@@ -125,8 +125,10 @@ become() { exec >"$run/stdout.pipe" 2>"$run/stderr.pipe" 9>&- && set_environment
 drain() {
 	asleep=0 looks=0
 	while inspect "$1" && [ "${state#Z}" = "$state" ]; do
-		case $state in [SI]*) asleep=$((asleep + 1)) ;; esac
 		looks=$((looks + 1))
+		# A copier usually ends sooner than sleep could start.
+		[ $looks -gt 10 ] || continue
+		case $state in [SI]*) asleep=$((asleep + 1)) ;; esac
 		[ $asleep -lt 10 ] && [ $looks -lt 6000 ] || return 0
 		nap 0.01
 	done

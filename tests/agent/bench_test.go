@@ -31,7 +31,10 @@ func BenchmarkBesideAnsible(b *testing.B) {
 	}
 	testkit.Compare(b, testkit.Comparison{
 		Work: "rollout of 200 hosts", Beside: fmt.Sprintf("ansible-core, %d forks", bestForks), Unit: "hosts/s", Rounds: 1, AtLeast: 30,
-		Ours: func() float64 { return hosts / rollWithKedge(b, hosts).Seconds() },
+		Ours: func() float64 {
+			// A run of seconds feels noise that the peer's, of minutes, averages out.
+			return hosts / testkit.Median([]float64{secondsToRoll(b, hosts), secondsToRoll(b, hosts), secondsToRoll(b, hosts)})
+		},
 		Peer: func() float64 { return hosts / rollWithAnsible(b, hosts, bestForks).Seconds() },
 	})
 }
@@ -39,14 +42,19 @@ func BenchmarkBesideAnsible(b *testing.B) {
 // BenchmarkScale is the same rollout at two sizes, each on a control plane of its own.
 func BenchmarkScale(b *testing.B) {
 	seconds := func(hosts int) func() float64 {
-		return func() (took float64) {
-			b.Run(fmt.Sprint(hosts), func(b *testing.B) { took = rollWithKedge(b, hosts).Seconds() }) // which stops its agents
-			return took
-		}
+		return func() float64 { return secondsToRoll(b, hosts) }
 	}
 	testkit.Compare(b, testkit.Comparison{
 		Work: "rollout of 10,000 hosts", Beside: "1,000 hosts", Unit: "s", Rounds: 1, AtMost: 12, Ours: seconds(10_000), Peer: seconds(1000),
 	})
+}
+
+// secondsToRoll uses a sub-benchmark, whose end stops the agents and the control plane.
+func secondsToRoll(b *testing.B, hosts int) (took float64) {
+	if !b.Run(fmt.Sprint(hosts), func(b *testing.B) { took = rollWithKedge(b, hosts).Seconds() }) {
+		b.FailNow()
+	}
+	return took
 }
 
 func hostNames(count int) (names []string) {

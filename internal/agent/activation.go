@@ -45,10 +45,14 @@ func (l *loop) startSwitch(ctx context.Context) {
 	}
 	l.switching = true
 	l.spawn(ctx, func() func() {
-		event := step(ctx)
+		event, declare := step(ctx), func() {}
+		if event.Kind == schemas.ActivationCompleted {
+			declare = l.earlyDeclaration(event.Closure)
+		}
 		return func() {
 			l.switching = false
 			l.emit(event)
+			declare()
 		}
 	})
 }

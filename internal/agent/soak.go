@@ -91,6 +91,17 @@ func (l *loop) declare(probes []probe.Probe) error {
 	return nil
 }
 
+// earlyDeclaration reads a release's probes off the loop, and returns what declares them on it.
+// That lets the declaration share the activation's save. Errors are left for startProbes to meet.
+func (l *loop) earlyDeclaration(release string) func() {
+	probes, err := l.config.Driver.Probes(release)
+	return func() {
+		if err == nil && l.state.Record.Probing {
+			_ = l.declare(probes)
+		}
+	}
+}
+
 // observe records a probe's first result, and then only its changes.
 func (l *loop) observe(index int, p probe.Probe, result probe.Result) {
 	if !p.RunOnce {

@@ -49,6 +49,8 @@ func (p *pass) isForAnotherMachine() bool { return p.step.Machine != "" && p.ste
 
 func (p *pass) advance(ctx context.Context) (schemas.Outcome, error) {
 	switch r := p.record; {
+	case bypassed && r.claim.Number > 0 && !p.step.Stop && (r.outcome == nil || r.outcome.ResolvedBy == ""):
+		return p.do(ctx, p.effect.Run)
 	case r.outcome != nil:
 		passes.WithLabelValues("adopted").Inc()
 		adopted := *r.outcome

@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 
@@ -53,12 +54,13 @@ type PostgresServer struct {
 	port    int
 	account *syscall.Credential // nil unless the test runs as root, which PostgreSQL refuses
 	process *exec.Cmd
+	resume  func()
 }
 
 // StartPostgres starts a server from the machine's binaries, on loopback.
 func StartPostgres(t testing.TB) *PostgresServer {
 	t.Helper()
-	s := &PostgresServer{t: t, binDir: postgresBinDir(t), port: FreePort(t)}
+	s := &PostgresServer{t: t, binDir: postgresBinDir(t), port: FreePort(t), resume: func() {}}
 	s.URL = fmt.Sprintf("postgres://kedge@127.0.0.1:%d/postgres?sslmode=disable", s.port)
 
 	var err error
@@ -92,11 +94,31 @@ func (s *PostgresServer) Start() {
 // Crash ends the server without a checkpoint, so that Start has to recover.
 func (s *PostgresServer) Crash() {
 	if s.process != nil {
-		_ = s.process.Process.Signal(syscall.SIGCONT)
+		s.resume()
 		_ = s.process.Process.Signal(syscall.SIGQUIT)
 		_ = s.process.Wait()
 		s.process = nil
 	}
+}
+
+// Pause stops the server and each connection's process, until resume is called.
+func (s *PostgresServer) Pause() (resume func()) {
+	pid := s.process.Process.Pid
+	_ = syscall.Kill(pid, syscall.SIGSTOP) // first, so that it neither starts nor reaps a child
+	children, _ := os.ReadFile(fmt.Sprintf("/proc/%d/task/%[1]d/children", pid))
+	signalChildren := func(signal syscall.Signal) {
+		for _, child := range strings.Fields(string(children)) {
+			if id, err := strconv.Atoi(child); err == nil {
+				_ = syscall.Kill(id, signal)
+			}
+		}
+	}
+	signalChildren(syscall.SIGSTOP)
+	s.resume = sync.OnceFunc(func() {
+		signalChildren(syscall.SIGCONT)
+		_ = syscall.Kill(pid, syscall.SIGCONT)
+	})
+	return s.resume
 }
 
 func (s *PostgresServer) command(name string, args ...string) *exec.Cmd {

@@ -82,7 +82,7 @@ func StartNATS(t testing.TB, nodes int, jetstream, further string) (cluster NATS
 		config := fmt.Sprintf("server_name: %s\nlisten: %q\nhttp: %q\njetstream {\nstore_dir: %q\n%s\n}\n%s\n",
 			node.Name, node.Address, node.Monitor, dir, jetstream, further)
 		if nodes > 1 {
-			config += fmt.Sprintf("cluster {name: test, listen: %q, routes: [\"nats://%s\"]}\n", route, strings.Join(routes, `", "nats://`))
+			config += fmt.Sprintf("cluster {name: test, no_advertise: true, listen: %q, routes: [\"nats://%s\"]}\n", route, strings.Join(routes, `", "nats://`))
 		}
 		require.NoError(t, os.WriteFile(node.config, []byte(config), 0o600))
 		node.launch()

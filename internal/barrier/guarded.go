@@ -1,0 +1,5 @@
+//go:build !nobarrier
+
+package barrier
+
+const bypassed = false

@@ -1,4 +1,4 @@
-CHAOS := test -vet=off ./tests/chaos -run Campaign -count 1 -v -timeout 2h -parallel 2 -faults 50
+CHAOS := test -vet=off ./tests/chaos -run Campaign -count 1 -v -timeout 2h -parallel 4 -faults 50
 .PHONY: chaos chaos-control
 
 chaos: build ## run the fault campaign: 20 seeds of 50 faults, or one with SEED=n

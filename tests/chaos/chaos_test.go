@@ -55,14 +55,16 @@ func campaign(t *testing.T, seed uint64) (breaches []string) {
 		}
 	})
 
-	for ticks, next := time.Tick(faultEvery/4), time.Now().Add(2*faultEvery); len(n.log) < *faults; <-ticks {
+	struck, claimsThen := time.Now(), int64(0)
+	for ticks := time.Tick(faultEvery / 4); len(n.log) < *faults; <-ticks {
 		n.heal(time.Now())
 		w.revive()
 		work.refill(ops.hasEnded)
 		work.submit()
-		if time.Now().After(next) {
+		// A fault that meets work tests more than one that meets a system still down from the last.
+		if since, claims := time.Since(struck), ops.claims.Load(); since > longestLull || since > faultEvery && claims > claimsThen {
 			n.strike()
-			next = time.Now().Add(faultEvery)
+			struck, claimsThen = time.Now(), claims
 		}
 	}
 	n.heal(time.Now().Add(longPause))
@@ -71,8 +73,8 @@ func campaign(t *testing.T, seed uint64) (breaches []string) {
 	working.Wait()
 
 	c := check(work, ops.witnessed)
-	fmt.Printf("seed %d: %d faults, %d runs, %d events, %d effects reported done %v, %d doubts, %d breaches\n",
-		seed, len(n.log), len(work.runs), len(c.events), sum(c.done), c.done, len(ops.doubts), len(c.breaches)+len(stuck))
+	fmt.Printf("seed %d: %d faults, %d runs, %d events, %d effects reported done %v, failures %v, %d breaches\n",
+		seed, len(n.log), len(work.runs), len(c.events), sum(c.done), c.done, failures(c.events), len(c.breaches)+len(stuck))
 	assert.NotEmpty(t, c.done, "a campaign in which nothing gets done proves nothing")
 	return append(c.breaches, stuck...)
 }
@@ -99,6 +101,20 @@ func settle(work *workload) (stuck []string) {
 			return stuck
 		}
 	}
+}
+
+// failures counts the steps and executions that failed, by their cause.
+func failures(events []schemas.Event) map[string]int {
+	causes := map[string]int{}
+	for _, event := range events {
+		if event.Type == schemas.EventStepFailed {
+			outcome, _ := schemas.DataOf[schemas.Outcome](event)
+			causes[outcome.Failure.Code]++
+		} else if event.Type == schemas.EventExecutionFailed && strings.Contains(string(event.Data), `"workflow_ended"`) {
+			causes["terminated"]++
+		}
+	}
+	return causes
 }
 
 func sum(counts map[string]int) (total int) {

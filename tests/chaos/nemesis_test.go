@@ -14,6 +14,7 @@ import (
 
 const (
 	faultEvery   = 600 * time.Millisecond
+	longestLull  = 3 * time.Second
 	longestFault = 2500 * time.Millisecond
 	// longPause outlasts the timeouts after which others take a silent process for dead.
 	longPause = 9 * time.Second

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/kedgeworks/kedge/internal/barrier"
@@ -16,6 +17,8 @@ import (
 // Its calls fail while faults last, and are simply made again.
 type operator struct {
 	*world
+	claims atomic.Int64 // steps begun so far
+
 	mu        sync.Mutex
 	witnessed []schemas.Event
 	ended     map[schemas.ID]bool
@@ -57,7 +60,10 @@ func (o *operator) witness(event schemas.Event) {
 	defer o.mu.Unlock()
 	o.witnessed = append(o.witnessed, event)
 	o.ended[event.Execution] = o.ended[event.Execution] || event.IsMain() && event.Type.IsTerminal()
-	if event.Type == schemas.EventStepInDoubt {
+	switch event.Type {
+	case schemas.EventStepClaimed:
+		o.claims.Add(1)
+	case schemas.EventStepInDoubt:
 		o.doubts = append(o.doubts, event.URN)
 	}
 }

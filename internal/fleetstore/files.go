@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/kedgeworks/kedge/internal/diag"
 	"github.com/kedgeworks/kedge/internal/source"
 	"github.com/kedgeworks/kedge/internal/userfile"
 	"github.com/kedgeworks/kedge/schemas"
@@ -14,6 +15,10 @@ import (
 
 // ReadSigned reads a manifest and the FILE.sig beside it. A missing signature is left for verification to refuse.
 func ReadSigned(file string) (signed schemas.SignedManifest, err error) {
+	if extension := filepath.Ext(file); extension == ".yaml" || extension == ".yml" {
+		return signed, diag.Pos{Path: file}.Errorf("manifest_not_resolved", "this is a fleet's source, not a signed manifest").
+			WithRemedy("run `kedge fleet resolve` on it, then `kedge fleet sign`")
+	}
 	if signed.Manifest, err = userfile.Read(file); err == nil {
 		signed.Signature, err = readIfThere(file + ".sig")
 	}

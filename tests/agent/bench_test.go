@@ -75,9 +75,11 @@ func rollWithKedge(b *testing.B, count int) time.Duration {
 	hosts := site.Invite(names...)
 	startSwarms(b, hosts)
 
+	// Without the budget, thousands of hooks at once starve a control plane that shares their cores.
 	var fleet strings.Builder
 	fleet.WriteString(`version: 1
 channels: {live: {rolloutPolicy: waves}}
+disruptionBudgets: [{selector: {all: true}, maxInFlight: 250}]
 rolloutPolicies:
   waves:
     offlineAfter: 1h

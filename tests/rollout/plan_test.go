@@ -20,6 +20,7 @@ func TestPlanNeedsNoServer(t *testing.T) {
 	require.Equal(t, [][]string{{"a"}, {"b", "c"}}, harness.Decode[plan](k.OK("fleet", "plan", file, "--release", "next", "--json")).Rollouts[0].Batches)
 	require.Contains(t, k.OK("fleet", "plan", file).Stdout, "no host has a release")
 	require.Contains(t, k.Run("fleet", "plan", k.Write("fleet.json", "{\n]")).Exits(1).Stderr, "fleet.json:2")
+	require.Contains(t, k.Run("fleet", "publish", "fleet.yaml").Exits(1).Stderr, "kedge fleet resolve")
 
 	state, err := os.ReadDir(k.DataDir)
 	require.NoError(t, err)

@@ -41,34 +41,46 @@ func (k *Key) Load(ctx context.Context) (Identity, error) {
 // The key is kept in JetStream so that every role finds the same one, and
 // outside the WAL so that it is never projected or shown.
 func LoadIdentity(ctx context.Context, conn *streams.Conn) (Identity, error) {
-	bucket, err := conn.JetStream.KeyValue(ctx, keyBucket)
-	if errors.Is(err, jetstream.ErrBucketNotFound) {
-		bucket, err = conn.JetStream.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: keyBucket, Replicas: conn.Replicas()})
-	}
+	bucket, err := streams.Retry(ctx, func(ctx context.Context) (jetstream.KeyValue, error) {
+		bucket, err := conn.JetStream.KeyValue(ctx, keyBucket)
+		if errors.Is(err, jetstream.ErrBucketNotFound) {
+			return conn.JetStream.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: keyBucket, Replicas: conn.Replicas()})
+		}
+		return bucket, err
+	})
 	if err != nil {
 		return Identity{}, fmt.Errorf("open the federation key: %w", err)
 	}
-	entry, err := bucket.Get(ctx, seedKey)
-	if errors.Is(err, jetstream.ErrKeyNotFound) {
-		entry, err = createSeed(ctx, bucket)
+	seed, err := readSeed(ctx, conn)
+	if err == nil && seed.Sequence == 0 {
+		if err = createSeed(ctx, bucket); err == nil {
+			seed, err = readSeed(ctx, conn)
+		}
 	}
 	if err != nil {
 		return Identity{}, fmt.Errorf("read the federation key: %w", err)
 	}
-	if len(entry.Value()) != ed25519.SeedSize {
+	if len(seed.Data) != ed25519.SeedSize {
 		return Identity{}, fmt.Errorf("the federation key in the bucket %s is damaged", keyBucket)
 	}
-	return Identity{ed25519.NewKeyFromSeed(entry.Value())}, nil
+	return Identity{ed25519.NewKeyFromSeed(seed.Data)}, nil
 }
 
-// createSeed returns the winner's seed when processes race.
-func createSeed(ctx context.Context, bucket jetstream.KeyValue) (jetstream.KeyValueEntry, error) {
+// readSeed asks the leader. The bucket's own Get asks any replica, and those of a new bucket are not yet ready.
+func readSeed(ctx context.Context, conn *streams.Conn) (streams.Message, error) {
+	return conn.Last(ctx, "KV_"+keyBucket, "$KV."+keyBucket+"."+seedKey)
+}
+
+// createSeed leaves the winner's seed when processes race.
+func createSeed(ctx context.Context, bucket jetstream.KeyValue) error {
 	id, err := NewIdentity()
 	if err != nil {
-		return nil, err
+		return err
 	}
-	if _, err := bucket.Create(ctx, seedKey, id.key.Seed()); err != nil && !errors.Is(err, jetstream.ErrKeyExists) {
-		return nil, err
-	}
-	return bucket.Get(ctx, seedKey)
+	return streams.Do(ctx, func(ctx context.Context) error {
+		if _, err := bucket.Update(ctx, seedKey, id.key.Seed(), 0); !streams.IsConflict(err) {
+			return err
+		}
+		return nil
+	})
 }

@@ -23,11 +23,16 @@ func Long() bool { return os.Getenv("KEDGE_TEST_LONG") != "" }
 func Eventually(t testing.TB, what string, holds func() bool) {
 	t.Helper()
 	deadline := time.Now().Add(Patience)
-	for pause := time.Millisecond; !holds(); pause = min(2*pause, 100*time.Millisecond) {
+	for pause := time.Millisecond; ; pause = min(2*pause, 100*time.Millisecond) {
+		asked := time.Now()
+		if holds() {
+			return
+		}
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting until %s", what)
 		}
-		time.Sleep(pause)
+		// A costly check, such as a command, must leave the CPU to what it waits for.
+		time.Sleep(max(pause, min(time.Since(asked), time.Second)))
 	}
 }
 

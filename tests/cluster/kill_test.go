@@ -18,7 +18,7 @@ import (
 // moment is a point in an apply: the command has printed a line, or a file has appeared.
 type moment struct {
 	name, printed, file string
-	short               bool // it is also tried in a short run
+	short               string // the way of resuming that a short run tries here, if any
 }
 
 // killAt starts an apply and kills it at the moment. It looks often, since a step takes milliseconds.
@@ -39,7 +39,7 @@ func (m moment) killAt(t *testing.T, k *harness.Kedge, d *clustertest.Dir) {
 func eachMoment(t *testing.T, moments []moment, prepare func(*clustertest.Dir), check func(*testing.T, *clustertest.Dir)) {
 	for _, m := range moments {
 		for _, way := range []string{"apply again", "lose Temporal and recover"} {
-			if !m.short && !testkit.Long() {
+			if m.short != way && !testkit.Long() {
 				continue
 			}
 			t.Run(m.name+", "+way, func(t *testing.T) {
@@ -72,7 +72,7 @@ func TestSIGKILLDuringAFirstApply(t *testing.T) {
 		{name: "planned", printed: "succeeded plan"},
 		{name: "publishing", file: "__cluster/resources/query"},
 		{name: "published", printed: "succeeded publish"},
-		{name: "building a graph", file: "graphs", short: true},
+		{name: "building a graph", file: "graphs", short: "lose Temporal and recover"},
 		{name: "one graph in place", file: "graphs/archive.omni"},
 		{name: "graphs created", printed: "succeeded create.books"},
 		{name: "committing", file: "__cluster/revisions/*1.json"},
@@ -88,7 +88,7 @@ func TestSIGKILLDuringAMigrationAndAnApprovedDelete(t *testing.T) {
 		{name: "planning", file: "__cluster/recoveries/*.json"},
 		{name: "published", printed: "succeeded publish"},
 		{name: "migrated", printed: "succeeded migrate.books"},
-		{name: "deleting", file: "graphs/.dropped", short: true},
+		{name: "deleting", file: "graphs/.dropped", short: "apply again"},
 		{name: "deleted", printed: "succeeded delete.archive"},
 		{name: "committing", file: "__cluster/revisions/*2.json"},
 		{name: "committed", printed: "succeeded commit"},

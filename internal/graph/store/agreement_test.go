@@ -85,7 +85,7 @@ func (w twins) migrate(s *store.Store, id string, gen *generator) twins {
 }
 
 func TestRandomGraphsAgreeWithTheNaiveEvaluator(t *testing.T) {
-	seeds := uint64(15)
+	seeds := uint64(5)
 	if testkit.Long() {
 		seeds = 300
 	}

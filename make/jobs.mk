@@ -4,5 +4,5 @@ BENCHES += bench-jobs
 demo-federation: build ## start two clusters, and hand a GPU job from one to the other
 	PATH="$(BIN):$$PATH" examples/federation/demo.sh
 
-bench-jobs: build ## sync latency, handoff throughput and the scheduler's scaling
-	$(GOBENCH) -bench . ./internal/scheduler ./tests/jobs
+bench-jobs: build ## sync latency, handoff throughput, and the scaling of manifests and the scheduler
+	$(GOBENCH) -bench . ./internal/manifest ./internal/scheduler ./tests/jobs

@@ -1,13 +1,14 @@
 package manifest
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"strconv"
 	"sync"
 	"time"
 
-	"github.com/gowebpki/jcs"
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/kedgeworks/kedge/internal/diag"
 	"github.com/kedgeworks/kedge/internal/userfile"
@@ -39,13 +40,6 @@ func Parse(name string, data []byte) (*Fleet, error) {
 	return doc.fleet()
 }
 
-// Canonical returns the bytes that a signature covers: the RFC 8785 form of
-// the whole document, unknown keys included.
-func Canonical(name string, data []byte) ([]byte, error) {
-	doc, err := readDocument(name, data)
-	return doc.canonical, err
-}
-
 // document is well-formed JSON that has not been interpreted yet.
 type document struct {
 	name      string
@@ -59,7 +53,7 @@ func readDocument(name string, data []byte) (document, error) {
 		return document{}, err
 	}
 	doc := document{name: name, text: text}
-	if doc.canonical, err = jcs.Transform(text); err == nil && json.Valid(text) {
+	if doc.canonical, err = canonicalize(text); err == nil {
 		return doc, nil
 	}
 	// Only the slower reader knows lines.
@@ -70,6 +64,19 @@ func readDocument(name string, data []byte) (document, error) {
 	}
 	return document{}, diag.Pos{Path: name}.Errorf(CodeParse, "not JSON that can be signed: %v", err).
 		WithRemedy("generate the file again")
+}
+
+// canonicalize returns the RFC 8785 form of JSON text, which is what a signature covers.
+func canonicalize(text []byte) ([]byte, error) {
+	value := jsontext.Value(bytes.Clone(text))
+	if err := value.Canonicalize(); err != nil {
+		return nil, err
+	}
+	// The library turns a number beyond a float64 into the largest one, where the RFC refuses it.
+	if bytes.Contains(value, []byte("1.7976931348623157e+308")) && json.Unmarshal(text, new(any)) != nil {
+		return nil, errors.New("a number is too large")
+	}
+	return value, nil
 }
 
 func (d document) tree() (*userfile.Node, error) { return userfile.Parse(".json", d.text) }
@@ -101,13 +108,7 @@ func (d document) decode(into any) error {
 }
 
 func lineAt(text []byte, offset int64) int {
-	line := 1
-	for _, c := range text[:min(int(offset), len(text))] {
-		if c == '\n' {
-			line++
-		}
-	}
-	return line
+	return 1 + bytes.Count(text[:min(int(offset), len(text))], []byte("\n"))
 }
 
 func (d document) fleet() (*Fleet, error) {

@@ -112,7 +112,10 @@ func (r resolver) build(file source, with Overrides) {
 	for _, channel := range sortedKeys(with.Releases) {
 		checkKnown(r.checker, "channel", channel, file.Channels, "channels")
 	}
-	for name, host := range file.Hosts {
+	members := map[string][]string{}
+	for _, name := range sortedKeys(file.Hosts) {
+		host := file.Hosts[name]
+		members[host.Channel] = append(members[host.Channel], name)
 		r.Hosts[name] = Host{
 			System: cmp.Or(host.System, "x86_64-linux"), Tags: orEmpty(host.Tags), Channel: host.Channel, Pubkey: host.Pubkey,
 			ClosureHash: cmp.Or(host.Release, with.Releases[host.Channel], with.Release, file.Channels[host.Channel].Release),
@@ -122,7 +125,7 @@ func (r resolver) build(file source, with Overrides) {
 		r.RolloutPolicies[name] = r.buildPolicy(name, file.RolloutPolicies[name])
 	}
 	for _, name := range sortedKeys(file.Channels) {
-		r.buildChannel(name, file.Channels[name])
+		r.buildChannel(name, file.Channels[name], members[name])
 	}
 }
 
@@ -147,18 +150,18 @@ func (r resolver) buildPolicy(name string, from sourcePolicy) Policy {
 	return policy
 }
 
-func (r resolver) buildChannel(name string, from sourceChannel) {
+func (r resolver) buildChannel(name string, from sourceChannel, members []string) {
 	window := cmp.Or(r.count(from.Freshness, time.Minute, 2, "channels", name, "freshness"), int(defaultFreshness.Minutes()))
 	r.Channels[name] = Channel{
 		RolloutPolicy: from.RolloutPolicy, FreshnessWindow: window,
 		ReconcileIntervalMinutes: 30, SigningIntervalMinutes: min(60, window/2),
 	}
 	r.Waves[name] = []Wave{}
-	unplaced := r.Select(Selector{Channel: name})
+	unplaced := members
 	for _, wave := range r.PolicyOf(name).Waves {
-		hosts := []string{}
+		hosts, picks := []string{}, wave.Selector.matcher()
 		unplaced = slices.DeleteFunc(unplaced, func(host string) bool {
-			picked := wave.Selector.Matches(host, r.Hosts[host])
+			picked := picks(host, r.Hosts[host])
 			if picked {
 				hosts = append(hosts, host)
 			}

@@ -17,26 +17,43 @@ type Selector struct {
 	Not     *Selector  `json:"not,omitempty"`
 }
 
-// Matches reports whether the selector picks the named host.
-func (s Selector) Matches(name string, host Host) bool {
+// A matcher reports whether a selector picks the named host.
+type matcher func(name string, host Host) bool
+
+// matcher is made once for many hosts, since a selector may list thousands by name.
+func (s Selector) matcher() matcher {
 	if s.Not != nil {
-		return !s.Not.Matches(name, host)
+		picks := s.Not.matcher()
+		return func(name string, host Host) bool { return !picks(name, host) }
 	}
 	if len(s.And) > 0 {
-		return !slices.ContainsFunc(s.And, func(part Selector) bool { return !part.Matches(name, host) })
+		parts := make([]matcher, len(s.And))
+		for i, part := range s.And {
+			parts[i] = part.matcher()
+		}
+		return func(name string, host Host) bool {
+			return !slices.ContainsFunc(parts, func(picks matcher) bool { return !picks(name, host) })
+		}
 	}
-	has := func(tag string) bool { return slices.Contains(host.Tags, tag) }
-	lacks := func(tag string) bool { return !has(tag) }
-	return s.All ||
-		slices.Contains(s.Hosts, name) ||
-		s.Channel != "" && s.Channel == host.Channel ||
-		len(s.Tags) > 0 && !slices.ContainsFunc(s.Tags, lacks) ||
-		slices.ContainsFunc(s.TagsAny, has)
+	named := make(map[string]bool, len(s.Hosts))
+	for _, name := range s.Hosts {
+		named[name] = true
+	}
+	return func(name string, host Host) bool {
+		has := func(tag string) bool { return slices.Contains(host.Tags, tag) }
+		lacks := func(tag string) bool { return !has(tag) }
+		return s.All ||
+			named[name] ||
+			s.Channel != "" && s.Channel == host.Channel ||
+			len(s.Tags) > 0 && !slices.ContainsFunc(s.Tags, lacks) ||
+			slices.ContainsFunc(s.TagsAny, has)
+	}
 }
 
 // Select returns the names of the hosts that the selector picks, sorted.
 func (f *Fleet) Select(s Selector) []string {
-	return slices.DeleteFunc(f.HostNames(), func(name string) bool { return !s.Matches(name, f.Hosts[name]) })
+	picks := s.matcher()
+	return slices.DeleteFunc(f.HostNames(), func(name string) bool { return !picks(name, f.Hosts[name]) })
 }
 
 // HostNames returns every host's name, sorted.

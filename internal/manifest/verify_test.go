@@ -35,7 +35,7 @@ const sample = `{"schemaVersion": 1, "note": "<kept> & signed",
  "waves": {"live": [{"hosts": ["api-1", "lab-1"], "soakMinutes": 2}, {"hosts": ["api-1", "api-2"], "soakSeconds": 5}]},
  "meta": {"ciCommit": "c0ffee", "builder": "ci"}}`
 
-func newKey(t *testing.T, algorithm Algorithm) (crypto.Signer, Key) {
+func newKey(t testing.TB, algorithm Algorithm) (crypto.Signer, Key) {
 	t.Helper()
 	private, err := GenerateKey(algorithm)
 	require.NoError(t, err)
@@ -91,10 +91,21 @@ func TestSignatureCoversMeaningNotLayout(t *testing.T) {
 	}
 }
 
-func TestCanonicalSortsByUTF16(t *testing.T) {
-	got, err := Canonical("f", []byte(`{"\ufb33": 1.0, "\ud83d\ude00": 1e3, "a": "\u00e9<"}`))
-	require.NoError(t, err)
-	require.Equal(t, "{\"a\":\"é<\",\"\U0001F600\":1000,\"\ufb33\":1}", string(got))
+func TestTheCanonicalForm(t *testing.T) {
+	for text, want := range map[string]string{
+		`{"\ufb33": 1.0, "\ud83d\ude00": 1e3, "a": "\u00e9<"}`: "{\"a\":\"é<\",\"\U0001F600\":1000,\"\ufb33\":1}", // keys go by UTF-16
+		`[-0, 1E21, 1e20, 1e-7, 0.000001, 9007199254740993]`:   `[0,1e+21,100000000000000000000,1e-7,0.000001,9007199254740992]`,
+		`[1.7976931348623157E308]`:                             `[1.7976931348623157e+308]`,
+		`"\/\u000A\u001F\u007f\u2028"`:                         "\"/\\n\\u001f\u007f\u2028\"",
+	} {
+		got, err := canonicalize([]byte(text))
+		require.NoError(t, err)
+		require.Equal(t, want, string(got))
+	}
+	for _, text := range []string{`[1e999]`, `["\ud83d"]`, `["\ude00\ud83d"]`, `{"a": 1, "\u0061": 2}`} {
+		_, err := Parse("f", []byte(text))
+		require.Equal(t, CodeParse, code(err), text)
+	}
 }
 
 func TestBothFormsOfAP256SignatureVerify(t *testing.T) {
@@ -155,7 +166,7 @@ func TestWhatASignatureDoesNotExcuse(t *testing.T) {
 		`{"schemaVersion": 2, "hosts": "new"}`: CodeSchemaVersion,
 		`[]`:                                   CodeSchemaVersion,
 	} {
-		canonical, err := Canonical("f", []byte(text))
+		canonical, err := canonicalize([]byte(text))
 		require.NoError(t, err)
 		signature, err := sign(private, canonical)
 		require.NoError(t, err)
@@ -287,7 +298,7 @@ func TestNixfleetFiles(t *testing.T) {
 	require.NoError(t, err)
 	pretty, err := os.ReadFile(filepath.Join(dir, "signed-artifact.json"))
 	require.NoError(t, err)
-	got, err := Canonical("f", bytes.Replace(pretty, []byte("{"), []byte(`{"channelEdges": [],`), 1))
+	got, err := canonicalize(bytes.Replace(pretty, []byte("{"), []byte(`{"channelEdges": [],`), 1))
 	require.NoError(t, err)
 	require.Equal(t, string(bytes.TrimSpace(fixedPoint)), string(got))
 }

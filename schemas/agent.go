@@ -32,7 +32,7 @@ const (
 	MaxAgentBodyBytes = 512 << 10
 )
 
-// APIError is the body of a refusal on the agents' and operators' routes.
+// APIError is the body of a refusal on the routes of agents, operators and peers.
 type APIError struct {
 	Code    string `json:"code"`
 	Message string `json:"message"`

@@ -30,7 +30,7 @@ const (
 
 // ClusterApplyInput says what to apply: a ConfigDir, or a Bundle.
 type ClusterApplyInput struct {
-	Execution ID `json:"execution_id,omitempty"`
+	ExecutionID ID `json:"execution_id,omitempty"`
 	// ConfigDir is a cluster directory under one of the worker's allowed roots,
 	// or a relative path in Snapshot.
 	ConfigDir string `json:"config_dir,omitempty"`

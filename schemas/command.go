@@ -27,7 +27,7 @@ type Command struct {
 	SSH string `json:"ssh,omitempty"`
 
 	// Output says how standard output becomes the result. Empty means text.
-	Output OutputFormat `json:"output,omitempty"`
+	Output Format `json:"output,omitempty"`
 	// Timeout ends the command's process group. Zero means no limit.
 	Timeout time.Duration `json:"timeout,omitempty"`
 	// StopGrace is the time between TERM and KILL. Zero means ten seconds.
@@ -68,16 +68,6 @@ type Poll struct {
 	// Interval is the pause between tries. Zero means one second.
 	Interval time.Duration `json:"interval,omitempty"`
 }
-
-// OutputFormat says how a command's standard output is read.
-type OutputFormat string
-
-// The formats of a command's output.
-const (
-	OutputText  OutputFormat = "text"
-	OutputJSON  OutputFormat = "json"
-	OutputJSONL OutputFormat = "jsonl"
-)
 
 // Codes of a command's failure.
 const (

@@ -88,7 +88,7 @@ type ExecutionWaiting struct {
 
 // CancelRequested records the wish to cancel, so that it outlives Temporal.
 type CancelRequested struct {
-	By string `json:"by,omitempty"`
+	Actor string `json:"actor,omitempty"`
 }
 
 // ExecutionEnded is the last event of a main chain.

@@ -2,17 +2,17 @@ package schemas
 
 import "time"
 
-// FederationPath is the prefix of every route that peers call. Its last part
+// federationPath is the prefix of every route that peers call. Its last part
 // is the version of the protocol.
-const FederationPath = "/federation/v1"
+const federationPath = "/federation/v1"
 
-// The routes that peers call. Each takes a POST of JSON and a bearer token.
+// The routes that peers call. Each takes a POST of JSON and a bearer token. A refusal carries an APIError.
 const (
-	RouteHandoff = FederationPath + "/handoff" // HandoffRequest → HandoffResponse
-	RouteCancel  = FederationPath + "/cancel"  // CancelRequest → HandoffResponse
-	RouteSync    = FederationPath + "/sync"    // SyncRequest → SyncResponse
-	RouteTask    = FederationPath + "/task"    // TaskRequest → TaskResponse
-	RouteResult  = FederationPath + "/result"  // ResultRequest → the bytes, with ResultFormatHeader
+	RouteHandoff = federationPath + "/handoff" // HandoffRequest → HandoffResponse
+	RouteCancel  = federationPath + "/cancel"  // CancelRequest → HandoffResponse
+	RouteSync    = federationPath + "/sync"    // SyncRequest → SyncResponse
+	RouteTask    = federationPath + "/task"    // TaskRequest → TaskResponse
+	RouteResult  = federationPath + "/result"  // ResultRequest → the bytes, with ResultFormatHeader
 )
 
 // ResultFormatHeader holds the [Format] of a result that a peer sends.
@@ -118,12 +118,6 @@ type PeerWorker struct {
 	Ready      bool              `json:"ready"`
 	// Held is what placed tasks reserve, by band.
 	Held map[Band]Resources `json:"held,omitempty"`
-}
-
-// PeerError is the body of a refusal.
-type PeerError struct {
-	Code    string `json:"code"`
-	Message string `json:"message"`
 }
 
 // ResultRequest asks for what a task of a job produced.

@@ -31,7 +31,7 @@ type JobSpec struct {
 	Command []string          `json:"command"`
 	Env     map[string]string `json:"env,omitempty"`
 	// Output says how a task's standard output becomes its result. Empty means text.
-	Output OutputFormat `json:"output,omitempty"`
+	Output Format `json:"output,omitempty"`
 	// TimeoutMS bounds each attempt of each task. Zero means no limit.
 	TimeoutMS int64 `json:"timeout_ms,omitempty"`
 	Demand
@@ -100,8 +100,8 @@ const (
 	JobLost          JobState = "lost"     // the peer no longer knows the job
 )
 
-// Final reports whether the job has ended.
-func (s JobState) Final() bool { return s != "" && s != JobPending && s != JobRunning }
+// IsFinal reports whether the job has ended.
+func (s JobState) IsFinal() bool { return s != "" && s != JobPending && s != JobRunning }
 
 // TaskState is where one replica stands.
 type TaskState string
@@ -153,7 +153,7 @@ type JobStatus struct {
 	From            string       `json:"from,omitempty"`
 	CancelRequested bool         `json:"cancel_requested,omitempty"`
 	SubmittedAt     time.Time    `json:"submitted_at"`
-	FinishedAt      time.Time    `json:"finished_at,omitzero"`
+	EndedAt         time.Time    `json:"ended_at,omitzero"`
 	Tasks           []TaskStatus `json:"tasks,omitempty"`
 	Endpoints       []Endpoint   `json:"endpoints,omitempty"`
 }
@@ -215,7 +215,7 @@ type JobInput struct {
 
 // TaskAttempt names one placement of one task.
 type TaskAttempt struct {
-	Execution ID  `json:"execution"`
+	Execution ID  `json:"execution_id"`
 	Task      int `json:"task"`
 	Number    int `json:"number"`
 }

@@ -25,26 +25,26 @@ type URN struct {
 	Attempt   uint32 // counts from 1, and rises only after a recorded failure
 }
 
-// DefaultScope is the tenant and the project of every URN that Kedge mints.
-const DefaultScope = "default"
+// defaultScope is the tenant and the project of every URN that Kedge mints.
+const defaultScope = "default"
 
 const (
 	urnScheme    = "noetl://"
 	maxURNLength = 4096
 )
 
-// The ways in which text can fail to be a result URN. Test with errors.Is.
+// The ways in which text can fail to be a result URN.
 var (
-	ErrURNScheme       = errors.New("it does not start with " + urnScheme)
-	ErrURNTooShort     = errors.New("it has too few segments")
-	ErrURNEmptySegment = errors.New("a segment is empty or malformed")
-	ErrURNNotResult    = errors.New("it does not name a result")
-	ErrURNTooLong      = errors.New("it is longer than 4096 bytes")
+	errURNScheme       = errors.New("it does not start with " + urnScheme)
+	errURNTooShort     = errors.New("it has too few segments")
+	errURNEmptySegment = errors.New("a segment is empty or malformed")
+	errURNNotResult    = errors.New("it does not name a result")
+	errURNTooLong      = errors.New("it is longer than 4096 bytes")
 )
 
 // NewURN names the first attempt at the first visit of a step.
 func NewURN(execution ID, step string) URN {
-	return URN{Tenant: DefaultScope, Project: DefaultScope, Execution: execution, Step: step, Attempt: 1}
+	return URN{Tenant: defaultScope, Project: defaultScope, Execution: execution, Step: step, Attempt: 1}
 }
 
 // ParseURN reads a result URN. It drops a trailing @version, and reads the
@@ -60,11 +60,11 @@ func ParseURN(text string) (URN, error) {
 
 func parseURN(text string) (URN, error) {
 	if len(text) > maxURNLength {
-		return URN{}, ErrURNTooLong
+		return URN{}, errURNTooLong
 	}
 	rest, ok := strings.CutPrefix(text, urnScheme)
 	if !ok {
-		return URN{}, ErrURNScheme
+		return URN{}, errURNScheme
 	}
 	if at := strings.LastIndexByte(rest, '@'); at > strings.LastIndexByte(rest, '/') {
 		rest = rest[:at]
@@ -74,17 +74,17 @@ func parseURN(text string) (URN, error) {
 	var in segmentReader
 	switch {
 	case n < 4:
-		return URN{}, ErrURNTooShort
+		return URN{}, errURNTooShort
 	case parts[0] == "" || parts[1] == "" || parts[2] == "":
-		return URN{}, ErrURNEmptySegment
+		return URN{}, errURNEmptySegment
 	case n >= 5 && parts[0] == "execution" && parts[2] == "result":
 		in.id(parts[n-1])
 		urn := NewURN(in.id(parts[1]), in.name(parts[3:n-1]...))
 		return urn, in.err
 	case parts[2] != "results":
-		return URN{}, ErrURNNotResult
+		return URN{}, errURNNotResult
 	case n < 8:
-		return URN{}, ErrURNTooShort
+		return URN{}, errURNTooShort
 	}
 	urn := URN{
 		Tenant:    in.name(parts[0]),
@@ -104,7 +104,7 @@ type segmentReader struct{ err error }
 
 func (r *segmentReader) require(ok bool) {
 	if !ok {
-		r.err = ErrURNEmptySegment
+		r.err = errURNEmptySegment
 	}
 }
 

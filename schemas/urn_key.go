@@ -11,9 +11,9 @@ import (
 // DefaultShardCount is the number of shards unless the cell registry says otherwise.
 const DefaultShardCount = 256
 
-// ShardOf hashes a tenant, a project and an optional affinity, in that order,
+// shardOf hashes a tenant, a project and an optional affinity, in that order,
 // to one of count shards. An empty affinity differs from none.
-func ShardOf(count uint32, scope ...string) uint32 {
+func shardOf(count uint32, scope ...string) uint32 {
 	hash := fnv.New64a()
 	hash.Write([]byte(strings.Join(scope, "\x1f")))
 	return uint32(hash.Sum64() % uint64(max(count, 1)))
@@ -21,7 +21,7 @@ func ShardOf(count uint32, scope ...string) uint32 {
 
 // Shard is the shard of the result. All results of an execution share one.
 func (u URN) Shard(count uint32) uint32 {
-	return ShardOf(count, u.Tenant, u.Project, u.Execution.String())
+	return shardOf(count, u.Tenant, u.Project, u.Execution.String())
 }
 
 // Location is the place of a shard in the topology of cells.

@@ -37,8 +37,8 @@ type Answer struct {
 	// Task is formula::node. It may be empty while only one approval waits.
 	Task     string `json:"task,omitempty"`
 	Approved bool   `json:"approved"`
-	// By is empty where the approval timed out.
-	By      string `json:"by,omitempty"`
+	// Actor is empty where the approval timed out.
+	Actor   string `json:"actor,omitempty"`
 	Comment string `json:"comment,omitempty"`
 }
 

@@ -39,7 +39,7 @@ func (j *Jobs) Status(ctx context.Context, id string) (schemas.JobStatus, error)
 
 // Wait returns once a job that Run returned has ended. Its failure is a status, not an error.
 func (j *Jobs) Wait(ctx context.Context, submitted schemas.JobStatus) (schemas.JobStatus, error) {
-	run, err := j.launcher.Jobs.Await(ctx, job.ID(submitted.JobID), submitted.Execution, func(run *job.Run) bool { return run.State.Final() })
+	run, err := j.launcher.Jobs.Await(ctx, job.ID(submitted.JobID), submitted.Execution, func(run *job.Run) bool { return run.State.IsFinal() })
 	return j.describe(ctx, run, err)
 }
 

@@ -28,7 +28,7 @@ func (r *run) collect(ctx context.Context) (barrier.Output, error) {
 	if err != nil {
 		return barrier.Output{}, err
 	}
-	output := barrier.Output{Format: schemas.Format(r.cmd.Output), Cancelled: outcome.Reason == supervisor.Stopped}
+	output := barrier.Output{Format: r.cmd.Output, Cancelled: outcome.Reason == supervisor.Stopped}
 	if output.Failure = r.failure(outcome); output.Failure != nil {
 		output.Format = schemas.FormatText // what a failed command printed need not be well formed
 		if output.Failure.LastLines, err = r.lastLines(ctx, outcome, masker); err != nil {
@@ -54,7 +54,7 @@ func (r *run) collect(ctx context.Context) (barrier.Output, error) {
 // shipLogs copies output to the log, from where the log ends, until the run does.
 func (r *run) shipLogs(ctx context.Context) (supervisor.Outcome, *secret.Masker, error) {
 	feed := supervisor.Feed{To: [2]int64{maxLoggedText, maxLoggedText}}
-	if r.cmd.Output == schemas.OutputJSON || r.cmd.Output == schemas.OutputJSONL {
+	if r.cmd.Output == schemas.FormatJSON || r.cmd.Output == schemas.FormatJSONL {
 		feed.To[supervisor.Stdout] = maxLoggedData
 	}
 	var writers [2]*tasklog.Writer

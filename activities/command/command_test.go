@@ -45,7 +45,7 @@ func TestASnapshotAndAnInputReachTheCommand(t *testing.T) {
 		require.NoError(s, err)
 
 		w, build := s.worker("m"), s.shell(`echo artifact >built; echo '{"n": 1}'; echo 2`)
-		build.Snapshot, build.Output = digest, schemas.OutputJSONL
+		build.Snapshot, build.Output = digest, schemas.FormatJSONL
 		require.Equal(s, schemas.FormatJSONL, w.run("build", build).Result.Format)
 		show := schemas.Command{
 			Argv: []string{"./show"}, Snapshot: digest, Dir: "bin", SSH: build.SSH,
@@ -69,8 +69,8 @@ func TestFailures(t *testing.T) {
 		cmd           schemas.Command
 		code, message string
 	}{
-		{with("echo {", func(c *schemas.Command) { c.Output = schemas.OutputJSON }), schemas.CommandBadOutput, "is not json"},
-		{with("echo {; exit 3", func(c *schemas.Command) { c.Output = schemas.OutputJSON }), schemas.CommandExited, "status 3"},
+		{with("echo {", func(c *schemas.Command) { c.Output = schemas.FormatJSON }), schemas.CommandBadOutput, "is not json"},
+		{with("echo {; exit 3", func(c *schemas.Command) { c.Output = schemas.FormatJSON }), schemas.CommandExited, "status 3"},
 		{with(untilReleased, func(c *schemas.Command) { c.Timeout = time.Millisecond }), schemas.CommandTimedOut, "timeout of 1ms"},
 		{with("echo 2", func(c *schemas.Command) {
 			c.Timeout, c.Poll = 100*time.Millisecond, &schemas.Poll{Expect: new("3")}
@@ -137,7 +137,7 @@ func TestLargeOutputIsStoredWholeAndSampledInTheLog(t *testing.T) {
 	hereAndOverSSH(t, func(s *stack) {
 		const line, lines = `{"token":"%s"}`, 200_000
 		cmd := s.shell(fmt.Sprintf(`yes "$(printf '%s' "$TOKEN")" | head -n %d`, line, lines))
-		cmd.Output, cmd.Secrets = schemas.OutputJSONL, []schemas.Secret{{Name: "TOKEN", File: s.write("token", "hunter2")}}
+		cmd.Output, cmd.Secrets = schemas.FormatJSONL, []schemas.Secret{{Name: "TOKEN", File: s.write("token", "hunter2")}}
 		result := s.worker("m").run("a", cmd).Result
 		want := strings.Repeat(fmt.Sprintf(line+"\n", "***"), lines)
 		require.Equal(s, fmt.Sprintf("%x", sha256.Sum256([]byte(want))), result.SHA256)

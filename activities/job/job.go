@@ -63,7 +63,7 @@ func (a *Activities) CancelOnPeer(ctx context.Context, step schemas.Step, id job
 func (a *Activities) tellPeer(ctx context.Context, step schemas.Step, id job.ID, tell func(context.Context, *job.Run) error) (schemas.Outcome, error) {
 	send := func(ctx context.Context, call barrier.Call) (barrier.Output, error) {
 		run, err := a.Jobs.Run(ctx, id, call.URN.Execution)
-		if err != nil || run.State.Final() {
+		if err != nil || run.State.IsFinal() {
 			return barrier.Output{}, err
 		}
 		return barrier.Output{}, tell(ctx, run)

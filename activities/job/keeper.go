@@ -70,7 +70,7 @@ func (k Keeper) reap(ctx context.Context, s job.Submission) error {
 	if run.Local != nil {
 		return k.stopTasks(ctx, s)
 	}
-	if run, err = k.Jobs.Handoff(ctx, s.ID, s.Execution); err != nil || run.State.Final() {
+	if run, err = k.Jobs.Handoff(ctx, s.ID, s.Execution); err != nil || run.State.IsFinal() {
 		return err
 	}
 	return k.Peers.Cancel(ctx, run)

@@ -8,7 +8,6 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptrace"
-	"net/url"
 	"os"
 	"slices"
 	"strings"
@@ -88,10 +87,7 @@ func (r request) explain(err error) string {
 	if errors.Is(err, context.DeadlineExceeded) {
 		return fmt.Sprintf("its timeout of %s passed", r.Timeout)
 	}
-	if wrapped, ok := errors.AsType[*url.Error](err); ok {
-		return wrapped.Err.Error()
-	}
-	return err.Error()
+	return diag.WithoutURL(err).Error()
 }
 
 func (r request) exchange(ctx context.Context, key string, secrets secret.Values, answer io.Writer) (status int, err error) {
@@ -124,14 +120,14 @@ func (r request) exchange(ctx context.Context, key string, secrets secret.Values
 func (r request) output(status int, answer *os.File) (barrier.Output, error) {
 	excerpt := make([]byte, excerptBytes)
 	n, _ := answer.ReadAt(excerpt, 0) // a short answer is no fault
-	output := barrier.Output{Body: answer, Format: schemas.Format(r.Output)}
+	output := barrier.Output{Body: answer, Format: r.Output}
 	switch expected := slices.Contains(r.ExpectStatus, status) || len(r.ExpectStatus) == 0 && status/100 == 2; {
 	case !expected:
 		lines := strings.FieldsFunc(terminal.SafeLines(strings.ReplaceAll(string(excerpt[:n]), "\r", "")), func(r rune) bool { return r == '\n' })
 		output.Format, output.Failure = schemas.FormatText, &schemas.Failure{
 			Code: "http_status", Message: fmt.Sprintf("%s was answered with %d %s", r, status, http.StatusText(status)), LastLines: lines[:min(len(lines), excerptLines)],
 		}
-	case n == 0 && r.Output == schemas.OutputJSON:
+	case n == 0 && r.Output == schemas.FormatJSON:
 		return barrier.Output{Body: strings.NewReader("null"), Format: schemas.FormatJSON}, answer.Close()
 	}
 	_, err := answer.Seek(0, io.SeekStart)

@@ -152,9 +152,9 @@ type HTTP struct {
 	// ExpectStatus lists the statuses that mean success; empty means any 2xx.
 	ExpectStatus []int `json:"expect_status,omitempty"`
 
-	Output     schemas.OutputFormat `json:"output,omitempty"`
-	Timeout    time.Duration        `json:"timeout"`
-	Idempotent bool                 `json:"idempotent,omitempty"`
+	Output     schemas.Format `json:"output,omitempty"`
+	Timeout    time.Duration  `json:"timeout"`
+	Idempotent bool           `json:"idempotent,omitempty"`
 }
 
 // ClusterApply applies a cluster directory of the workspace.

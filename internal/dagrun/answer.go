@@ -16,7 +16,7 @@ func answerKey(task string) string { return "dag/answer/" + task }
 // Answer records an operator's decision on an approval that has been reached,
 // and returns the one that stands. Giving the same decision again changes nothing.
 func (r *Run) Answer(ctx context.Context, answer schemas.Answer) (schemas.Answer, error) {
-	if len(answer.By)+len(answer.Comment) > maxAnswerBytes {
+	if len(answer.Actor)+len(answer.Comment) > maxAnswerBytes {
 		return answer, diag.Errorf("invalid_value", "the comment is longer than %d bytes", maxAnswerBytes).WithRemedy("shorten it")
 	}
 	task, open, err := r.findApproval(ctx, answer.Task)
@@ -33,7 +33,7 @@ func (r *Run) Answer(ctx context.Context, answer schemas.Answer) (schemas.Answer
 		return answer, err
 	case standing == nil:
 		return answer, diag.Errorf("approval_not_waiting", "%s is not waiting for an answer", task).WithRemedy("`kedge dag show --execution %s` shows where the run stands", r.ID)
-	case standing.By == "" || standing.Approved != answer.Approved:
+	case standing.Actor == "" || standing.Approved != answer.Approved:
 		return *standing, diag.Errorf("approval_answered", "%s is settled: %s", task, DescribeAnswer(*standing)).
 			WithRemedy("if the run fails, `kedge resume %s` asks again where it was not approved", r.ID)
 	}
@@ -95,10 +95,10 @@ func (r *Run) AnswerTo(ctx context.Context, task string) (*schemas.Answer, error
 func DescribeAnswer(answer schemas.Answer) string {
 	verb := "rejected"
 	switch {
-	case answer.By == "":
+	case answer.Actor == "":
 		return "nobody answered in time"
 	case answer.Approved:
 		verb = "approved"
 	}
-	return strings.TrimSuffix(verb+" by "+answer.By+": "+answer.Comment, ": ")
+	return strings.TrimSuffix(verb+" by "+answer.Actor+": "+answer.Comment, ": ")
 }

@@ -8,6 +8,7 @@ package diag
 import (
 	"errors"
 	"fmt"
+	"net/url"
 	"slices"
 	"strings"
 
@@ -101,4 +102,12 @@ func Holds(err error) bool {
 // HasCode reports whether err holds a diagnostic with the code.
 func HasCode(err error, code string) bool {
 	return slices.ContainsFunc(From(err), func(d schemas.Diagnostic) bool { return d.Code == code })
+}
+
+// WithoutURL drops the wrapper of an error that repeats a URL, which may hold a password or a token.
+func WithoutURL(err error) error {
+	if wrapper, ok := errors.AsType[*url.Error](err); ok {
+		return wrapper.Err
+	}
+	return err
 }

@@ -163,7 +163,7 @@ func (s *Store) Close(ctx context.Context, id schemas.ID, ended schemas.Executio
 // For an execution that has ended it returns wal.ErrClosed.
 func (s *Store) RequestCancel(ctx context.Context, id schemas.ID, by string) error {
 	_, _, err := s.log.Append(ctx, schemas.MainChain(id), schemas.Draft{
-		Type: schemas.EventCancelRequested, Key: cancelKey, Wake: id, Data: schemas.MustJSON(schemas.CancelRequested{By: by}),
+		Type: schemas.EventCancelRequested, Key: cancelKey, Wake: id, Data: schemas.MustJSON(schemas.CancelRequested{Actor: by}),
 	})
 	if errors.Is(err, wal.ErrNoExecution) {
 		return notFound(id)

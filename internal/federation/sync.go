@@ -141,7 +141,7 @@ func mirror(run *job.Run, peer Peer, d schemas.JobDelta, now time.Time) *job.Eve
 		return nil
 	}
 	e := run.Event()
-	if run.State.Final() { // a final state sticks
+	if run.State.IsFinal() { // a final state sticks
 		if e.Deleted = d.Tombstone; !e.Deleted {
 			return nil
 		}
@@ -149,9 +149,9 @@ func mirror(run *job.Run, peer Peer, d schemas.JobDelta, now time.Time) *job.Eve
 	}
 	e = run.Advance(job.Progress{
 		State: status.Status, Reason: status.Reason, Demoted: status.Demoted || status.Priority != run.Demand.Priority,
-		Finished: status.FinishedAt, Tasks: status.Tasks,
+		Finished: status.EndedAt, Tasks: status.Tasks,
 	}, version)
-	e.Remote, e.Deleted = status.Execution, d.Tombstone && status.Status.Final() && !e.Partial
+	e.Remote, e.Deleted = status.Execution, d.Tombstone && status.Status.IsFinal() && !e.Partial
 	if len(run.Endpoints)+len(status.Endpoints) > 0 {
 		e.Endpoints = rebase(d, now)
 	}
@@ -171,7 +171,7 @@ func rebase(d schemas.JobDelta, now time.Time) *[]schemas.Endpoint {
 // Unconfirmed reports whether a live run was once on the peer, which has not
 // said so since its last resync began. A job still on its way never is.
 func Unconfirmed(run *job.Run, peer Peer) bool {
-	return run.Peer == peer.Name && run.Remote != 0 && !run.State.Final() && run.Version.Resync < peer.Resync
+	return run.Peer == peer.Name && run.Remote != 0 && !run.State.IsFinal() && run.Version.Resync < peer.Resync
 }
 
 // Sweep marks as lost a run that a finished resync did not confirm.
@@ -193,7 +193,7 @@ func Barred(run *job.Run, now time.Time) *job.Event {
 // Acknowledgement is a report cut down to the fact that the peer holds the
 // job. Every report from the same log outranks it.
 func Acknowledgement(d schemas.JobDelta) *schemas.JobDelta {
-	d.Seq, d.Status.Status, d.Status.Reason, d.Status.FinishedAt, d.Status.Tasks = 0, schemas.JobRunning, "", time.Time{}, nil
+	d.Seq, d.Status.Status, d.Status.Reason, d.Status.EndedAt, d.Status.Tasks = 0, schemas.JobRunning, "", time.Time{}, nil
 	return &d
 }
 

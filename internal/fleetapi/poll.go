@@ -136,7 +136,7 @@ type opener func(ctx context.Context, suffix string) (io.ReadCloser, error)
 func webOpener(location string) (opener, error) {
 	base, err := url.Parse(location)
 	if err != nil {
-		return nil, withoutURL(err)
+		return nil, diag.WithoutURL(err)
 	}
 	return func(ctx context.Context, suffix string) (io.ReadCloser, error) {
 		target := *base
@@ -146,25 +146,17 @@ func webOpener(location string) (opener, error) {
 		}
 		request, err := http.NewRequestWithContext(ctx, http.MethodGet, target.String(), nil)
 		if err != nil {
-			return nil, withoutURL(err)
+			return nil, diag.WithoutURL(err)
 		}
 		response, err := http.DefaultClient.Do(request)
 		if err != nil {
-			return nil, withoutURL(err)
+			return nil, diag.WithoutURL(err)
 		}
 		if response.StatusCode != http.StatusOK {
 			return nil, errors.Join(errors.New(response.Status), response.Body.Close())
 		}
 		return response.Body, nil
 	}, nil
-}
-
-// withoutURL drops the wrapper that repeats a URL, whose query may hold a token.
-func withoutURL(err error) error {
-	if wrapper, ok := errors.AsType[*url.Error](err); ok {
-		return wrapper.Err
-	}
-	return err
 }
 
 func bucketOpener(location string) (opener, error) {

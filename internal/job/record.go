@@ -37,7 +37,7 @@ type Record struct {
 // arrives: it was refused, or cancelled before it came.
 type Bar struct {
 	Origin
-	Refusal *schemas.PeerError `json:"refusal,omitempty"`
+	Refusal *schemas.APIError `json:"refusal,omitempty"`
 }
 
 // Run is one submission and what became of it.
@@ -223,7 +223,7 @@ func (r *Record) Submit(kind Kind) (*Event, error) {
 	case held.Origin().Peer != from:
 		return nil, diag.Errorf(CodeExists, "job %s belongs to another cluster's user", id).
 			WithRemedy("choose another name, or run `kedge job delete %s` where it ran", id)
-	case !held.State.Final():
+	case !held.State.IsFinal():
 		return nil, diag.Errorf(CodeExists, "job %s already exists and is %s", id, held.State).
 			WithRemedy("choose another name, or end it with `kedge job cancel %s`", id)
 	}
@@ -248,7 +248,7 @@ func (r *Run) Advance(p Progress, v Version) *Event {
 		return e
 	}
 	e.Progress, e.Version = &p, v
-	if p.State.Final() {
+	if p.State.IsFinal() {
 		e.Wake = r.Execution
 	}
 	return e
@@ -265,7 +265,7 @@ func fitting(tasks []schemas.TaskStatus) int {
 
 // End gives a live run a final state that no scheduler reported.
 func (r *Run) End(state schemas.JobState, reason string, now time.Time) *Event {
-	if r.State.Final() {
+	if r.State.IsFinal() {
 		return nil
 	}
 	p := Progress{State: state, Reason: reason, Finished: now}
@@ -286,7 +286,7 @@ func (r *Run) End(state schemas.JobState, reason string, now time.Time) *Event {
 // RequestCancel records a cancel intent, unless the run has ended or already
 // holds that version.
 func (r *Run) RequestCancel(intent CancelIntent) *Event {
-	if r.State.Final() || intent.Version <= r.Cancel.Version {
+	if r.State.IsFinal() || intent.Version <= r.Cancel.Version {
 		return nil
 	}
 	e := r.Event()
@@ -296,7 +296,7 @@ func (r *Run) RequestCancel(intent CancelIntent) *Event {
 
 // Delete removes a finished run from view. A peer that sent it gets a tombstone.
 func (r *Run) Delete() *Event {
-	if r.Deleted || !r.State.Final() {
+	if r.Deleted || !r.State.IsFinal() {
 		return nil
 	}
 	e := r.Event()
@@ -316,7 +316,7 @@ func (r *Run) Status(now time.Time) schemas.JobStatus {
 func (r *Run) Summary(now time.Time) schemas.JobStatus {
 	status := r.StatusAfter(r.Seq, now)
 	status.Endpoints = nil
-	if r.State.Final() {
+	if r.State.IsFinal() {
 		status.Tasks = slices.Clone(r.Tasks[:min(len(r.Tasks), schemas.TasksWithExtracted)])
 	}
 	return status
@@ -335,7 +335,7 @@ func (r *Run) StatusAfter(seq uint64, now time.Time) schemas.JobStatus {
 		JobID: string(r.ID), Cluster: r.Peer, Status: r.State, Reason: r.Reason,
 		Submitter: r.Submitter, Execution: r.Execution, Replicas: r.Demand.Replicas,
 		Priority: r.Demand.Priority, Demoted: r.Demoted, From: r.Origin().Peer,
-		CancelRequested: r.Cancel.Version > 0, SubmittedAt: r.At, FinishedAt: r.Finished,
+		CancelRequested: r.Cancel.Version > 0, SubmittedAt: r.At, EndedAt: r.Finished,
 		Endpoints: r.liveEndpoints(now),
 	}
 	switch {

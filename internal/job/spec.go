@@ -70,7 +70,7 @@ func CheckSpec(spec schemas.JobSpec) error {
 	if strings.ContainsRune(text, 0) {
 		return errors.New("the command or its environment holds a NUL byte")
 	}
-	if !slices.Contains([]schemas.OutputFormat{"", schemas.OutputText, schemas.OutputJSON, schemas.OutputJSONL}, spec.Output) {
+	if !slices.Contains([]schemas.Format{"", schemas.FormatText, schemas.FormatJSON, schemas.FormatJSONL}, spec.Output) {
 		return fmt.Errorf("output %q is not text, json or jsonl", spec.Output)
 	}
 	if err := checkRange("the timeout in milliseconds", spec.TimeoutMS, 0, maxTimeoutMS); err != nil {

@@ -102,12 +102,12 @@ func (s *Store) publishHandle(ctx context.Context, h federation.Handle) error {
 // the run. Once the job has ended, its handle is dropped.
 func (s *Store) Handoff(ctx context.Context, id job.ID, execution schemas.ID) (*job.Run, error) {
 	run, err := s.Run(ctx, id, execution)
-	if err == nil && !run.State.Final() && run.Peer == "" {
+	if err == nil && !run.State.IsFinal() && run.Peer == "" {
 		if err = s.enqueue(ctx, run); err == nil {
 			run, err = s.Run(ctx, id, execution)
 		}
 	}
-	if err != nil || !run.State.Final() {
+	if err != nil || !run.State.IsFinal() {
 		return run, err
 	}
 	return run, s.Federate(ctx, func(state *federation.State) ([]federation.Change, error) { return state.Forget(execution), nil })
@@ -163,7 +163,7 @@ func (s *Store) RemovePeer(ctx context.Context, name string, force bool) error {
 	if err != nil {
 		return err
 	}
-	runs, err := s.Runs(ctx, func(run *job.Run) bool { return run.Peer == name && !run.State.Final() })
+	runs, err := s.Runs(ctx, func(run *job.Run) bool { return run.Peer == name && !run.State.IsFinal() })
 	if err != nil {
 		return err
 	}

@@ -46,7 +46,7 @@ func (l Launcher) Run(ctx context.Context, spec schemas.JobSpec, in schemas.JobI
 
 // Launch starts the workflow of a run, unless it has one or has ended.
 func (l Launcher) Launch(ctx context.Context, run *job.Run) error {
-	if run.State.Final() || run.Mirror != nil {
+	if run.State.IsFinal() || run.Mirror != nil {
 		return nil
 	}
 	_, err := l.Executions.Recover(ctx, run.Execution)

@@ -119,7 +119,7 @@ func (s *Store) Describe(ctx context.Context, runs ...*job.Run) ([]schemas.JobSt
 	for i, run := range runs {
 		statuses[i] = run.Status(now)
 	}
-	if !slices.ContainsFunc(runs, func(run *job.Run) bool { return run.Local == nil && !run.State.Final() }) {
+	if !slices.ContainsFunc(runs, func(run *job.Run) bool { return run.Local == nil && !run.State.IsFinal() }) {
 		return statuses, nil
 	}
 	accounts, err := s.accounts(ctx)
@@ -129,7 +129,7 @@ func (s *Store) Describe(ctx context.Context, runs ...*job.Run) ([]schemas.JobSt
 	return statuses, s.ReadFederation(ctx, func(state *federation.State) {
 		_, queued := state.Plan(accounts, now)
 		for i, run := range runs {
-			if run.Local == nil && !run.State.Final() {
+			if run.Local == nil && !run.State.IsFinal() {
 				statuses[i].Reason = state.Explain(run, queued[run.Execution])
 			}
 		}

@@ -79,7 +79,7 @@ func (s *Store) publish(ctx context.Context, execution schemas.ID) error {
 	}
 	version := job.Version{Seq: uint64(snapshot.Revision)}
 	err = s.UpdateRun(ctx, snapshot.ID, execution, func(run *job.Run) *job.Event {
-		if run.State.Final() || !version.After(run.Version) {
+		if run.State.IsFinal() || !version.After(run.Version) {
 			return nil
 		}
 		progress := snapshot.Progress(int(run.Version.Seq))
@@ -108,7 +108,7 @@ func (s *Store) Orders(ctx context.Context, id job.ID, execution schemas.ID, aft
 	if err != nil {
 		return schemas.JobOrders{}, err
 	}
-	if !run.State.Final() {
+	if !run.State.IsFinal() {
 		if err := s.admit(ctx, run); err != nil {
 			return schemas.JobOrders{}, err
 		}
@@ -117,7 +117,7 @@ func (s *Store) Orders(ctx context.Context, id job.ID, execution schemas.ID, aft
 		}
 	}
 	orders := schemas.JobOrders{Seen: run.Seq, Status: run.Summary(time.Now())}
-	if run.State.Final() {
+	if run.State.IsFinal() {
 		_, err := s.commitSchedule(ctx, func(state *scheduler.State) []scheduler.Change { return state.Forget(execution) })
 		return orders, err
 	}

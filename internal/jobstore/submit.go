@@ -126,7 +126,7 @@ func (s *Store) Delete(ctx context.Context, id job.ID) error {
 	if err != nil {
 		return err
 	}
-	if top := tree[0]; !top.State.Final() {
+	if top := tree[0]; !top.State.IsFinal() {
 		return diag.Errorf(job.CodeExists, "job %s is %s", id, top.State).WithRemedy("end it first with `kedge job cancel %s`", id)
 	}
 	for _, run := range tree {

@@ -10,7 +10,6 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"net/url"
 	"time"
 
 	"github.com/kedgeworks/kedge/internal/diag"
@@ -122,16 +121,13 @@ func cause(err error) error {
 	if failed, ok := errors.AsType[*net.OpError](err); ok {
 		return failed.Err
 	}
-	if failed, ok := errors.AsType[*url.Error](err); ok {
-		return failed.Err
-	}
-	return err
+	return diag.WithoutURL(err)
 }
 
 // refusal takes only Kedge's own answer as final, not that of a proxy. Nor is
 // a want of trust: an earlier copy of the request may have been accepted.
 func refusal(response *http.Response) error {
-	var refused schemas.PeerError
+	var refused schemas.APIError
 	if json.NewDecoder(io.LimitReader(response.Body, maxRefusal)).Decode(&refused) != nil || refused.Code == "" {
 		return fmt.Errorf("it answered %s", response.Status)
 	}

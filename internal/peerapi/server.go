@@ -81,7 +81,7 @@ func route[Request any](s *Server, serve handler[Request]) http.HandlerFunc {
 			var request Request
 			if err := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxRequest)).Decode(&request); err != nil {
 				// Not final: the request may only have been cut short.
-				writeJSON(w, http.StatusBadRequest, schemas.PeerError{Code: "bad_request", Message: "the request cannot be read: " + err.Error()})
+				writeJSON(w, http.StatusBadRequest, schemas.APIError{Code: "bad_request", Message: "the request cannot be read: " + err.Error()})
 				return
 			}
 			err = serve(r.Context(), caller, request, w)
@@ -125,7 +125,7 @@ func (s *Server) refuse(w http.ResponseWriter, r *http.Request, err error) {
 		if !errors.Is(err, context.Canceled) {
 			s.Logger.Warn("could not answer a peer", "route", r.URL.Path, "error", err)
 		}
-		writeJSON(w, http.StatusServiceUnavailable, schemas.PeerError{Code: "unavailable", Message: "it cannot answer now; its own log says why"})
+		writeJSON(w, http.StatusServiceUnavailable, schemas.APIError{Code: "unavailable", Message: "it cannot answer now; its own log says why"})
 		return
 	}
 	refusal, status := refusalOf(err), http.StatusUnprocessableEntity
@@ -142,9 +142,9 @@ func (s *Server) refuse(w http.ResponseWriter, r *http.Request, err error) {
 	writeJSON(w, status, refusal)
 }
 
-func refusalOf(err error) *schemas.PeerError {
+func refusalOf(err error) *schemas.APIError {
 	problem := diag.From(err)[0]
-	return &schemas.PeerError{Code: problem.Code, Message: fmt.Sprintf("%.*s", maxMessage, problem.Message)}
+	return &schemas.APIError{Code: problem.Code, Message: fmt.Sprintf("%.*s", maxMessage, problem.Message)}
 }
 
 func writeJSON[T any](w http.ResponseWriter, status int, value T) {

@@ -153,7 +153,7 @@ func (s *Server) logs(ctx context.Context, caller string, cursor *federation.Cur
 
 func (s *Server) endsAheadOfLogs(ctx context.Context, deltas []schemas.JobDelta, watermark uint64) (early bool, err error) {
 	for _, delta := range deltas {
-		if delta.Status.Status.Final() && err == nil && !early {
+		if delta.Status.Status.IsFinal() && err == nil && !early {
 			err = s.Logs.Read(ctx, tasklog.Query{Execution: delta.Status.Execution, After: watermark, Limit: 1}, func(tasklog.Chunk) error {
 				early = true
 				return nil

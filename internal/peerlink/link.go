@@ -103,7 +103,7 @@ func (l *Link) exchange(ctx context.Context, run *job.Run, call func(*peer.Clien
 			continue // there is no telling which of the peer's logs answered
 		case answer.Job == nil:
 			return l.Jobs.UpdateRun(ctx, run.ID, run.Execution, func(run *job.Run) *job.Event { return federation.Barred(run, time.Now().UTC()) })
-		case answer.Job.Status.Status.Final() && !answer.Job.Tombstone:
+		case answer.Job.Status.Status.IsFinal() && !answer.Job.Tombstone:
 			// The end is left to sync, which brings the job's output first.
 			answer.Job = federation.Acknowledgement(*answer.Job)
 		}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 	"net"
-	"net/url"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -29,11 +28,4 @@ func patiently[T any](ctx context.Context, patience time.Duration, retry func(er
 func isUnreachable(err error) bool {
 	failed, isNetwork := errors.AsType[*net.OpError](err)
 	return errors.Is(err, nats.ErrNoServers) || errors.Is(err, io.EOF) || isNetwork && failed.Op != "remote error"
-}
-
-func withoutURL(err error) error {
-	if parsing, ok := errors.AsType[*url.Error](err); ok {
-		return parsing.Err
-	}
-	return err
 }

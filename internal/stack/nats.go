@@ -54,8 +54,7 @@ func (s *Stack) connectNATS(ctx context.Context) (*nats.Conn, error) {
 	}
 	conn, err := patiently(ctx, connectPatience, isUnreachable, func() (*nats.Conn, error) { return nats.Connect(config.NATSURL, options...) })
 	if err != nil && ctx.Err() == nil {
-		// The URL is left out, since it may hold a password.
-		return nil, diag.Errorf("nats_unreachable", "cannot connect to NATS: %v", withoutURL(err)).
+		return nil, diag.Errorf("nats_unreachable", "cannot connect to NATS: %v", diag.WithoutURL(err)).
 			WithRemedy("check NATS_URL, and NATS_CREDS, NATS_CA, NATS_CERT and NATS_KEY where the server asks for them")
 	}
 	return conn, err

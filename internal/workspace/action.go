@@ -93,9 +93,9 @@ func (l *loader) setForEach(action *dag.Action, in *userfile.Node) {
 	}
 }
 
-func (l *loader) output(word text) schemas.OutputFormat {
-	formats := []string{string(schemas.OutputText), string(schemas.OutputJSON), string(schemas.OutputJSONL)}
-	return schemas.OutputFormat(formats[l.choice(word, "output", formats...)])
+func (l *loader) output(word text) schemas.Format {
+	formats := []string{string(schemas.FormatText), string(schemas.FormatJSON), string(schemas.FormatJSONL)}
+	return schemas.Format(formats[l.choice(word, "output", formats...)])
 }
 
 func (l *loader) setNodeCommand(action *dag.Action, in nodeYAML) {

@@ -85,18 +85,18 @@ composition:
 
 	actions := w.Graph.Actions
 	require.Equal(t, &schemas.Command{
-		Argv: []string{"./taskservs/postgres/install"}, SSH: "deploy@db-0.internal", Output: schemas.OutputText,
+		Argv: []string{"./taskservs/postgres/install"}, SSH: "deploy@db-0.internal", Output: schemas.FormatText,
 		Env: map[string]string{"port": "5432", "PORT": "5432", "path": "/srv", "max_conns": "9", "MAX_CONNS": "9", "tags": `["a"]`, "TAGS": `["a"]`},
 	}, actions[0].Command)
 	require.Equal(t, []string{"migrate.sh"}, actions[1].Files)
 	require.Equal(t, &schemas.Poll{Expect: new("3"), Interval: 500 * time.Millisecond}, actions[2].Command.Poll)
 	require.Equal(t, &schemas.Command{
-		Argv: []string{"./app", "--port", "0080"}, Env: map[string]string{"V": "1.10"}, Output: schemas.OutputJSONL, Timeout: 90 * time.Second,
+		Argv: []string{"./app", "--port", "0080"}, Env: map[string]string{"V": "1.10"}, Output: schemas.FormatJSONL, Timeout: 90 * time.Second,
 		Secrets: []schemas.Secret{{Name: "TOKEN"}, {Name: "KEY", File: "/run/key"}},
 	}, actions[3].Command)
 	require.Equal(t, &dag.HTTP{
 		Method: "POST", URL: "https://hooks.internal/x", Body: `{"ok":true}`, Headers: map[string]string{"Content-Type": "application/json"},
-		SecretHeaders: []schemas.Secret{{Name: "Authorization", Env: "HOOK"}}, Output: schemas.OutputText, Timeout: time.Minute,
+		SecretHeaders: []schemas.Secret{{Name: "Authorization", Env: "HOOK"}}, Output: schemas.FormatText, Timeout: time.Minute,
 	}, actions[4].HTTP)
 }
 

@@ -36,7 +36,7 @@ func runDAGAnswer(in *invocation, answer schemas.Answer) error {
 	if err != nil {
 		return err
 	}
-	answer.By, answer.Comment = cmp.Or(in.flags.String("actor"), actor()), in.flags.String("comment")
+	answer.Actor, answer.Comment = cmp.Or(in.flags.String("actor"), actor()), in.flags.String("comment")
 	if len(in.args) > 1 {
 		answer.Task = in.args[1]
 	}

@@ -62,7 +62,7 @@ const (
 // followJob waits until a job ends or needs an operator. look, which may be nil, is called after each reading of it.
 func (in *invocation) followJob(link *peerlink.Link, run *job.Run, look func(*job.Run) error) (status schemas.JobStatus, err error) {
 	id, drives := run.ID, !insideTask()
-	if drives && !run.State.Final() {
+	if drives && !run.State.IsFinal() {
 		s, err := in.open(needWorker)
 		if err != nil {
 			return status, err
@@ -81,7 +81,7 @@ func (in *invocation) followJob(link *peerlink.Link, run *job.Run, look func(*jo
 		if err != nil {
 			break
 		}
-		if status.Status.Final() || doubtOf(status) != "" {
+		if status.Status.IsFinal() || doubtOf(status) != "" {
 			return status, in.settleJob(run)
 		}
 		if now := jobProgress(status); now != shown && pause == maxJobPoll {
@@ -101,7 +101,7 @@ func (in *invocation) followJob(link *peerlink.Link, run *job.Run, look func(*jo
 
 // settleJob lets a command that is the worker see the job's workflow to its end.
 func (in *invocation) settleJob(run *job.Run) error {
-	if !in.stack.IsWorking() || !run.State.Final() || run.Execution == 0 {
+	if !in.stack.IsWorking() || !run.State.IsFinal() || run.Execution == 0 {
 		return nil
 	}
 	if _, err := in.follow(run.Execution, nil); !diag.HasCode(err, execution.CodeNotFound) {
@@ -142,7 +142,7 @@ func (in *invocation) concludeJob(status schemas.JobStatus) error {
 	case status.Status == schemas.JobSucceeded:
 		in.progress("%s", jobProgress(status))
 		return nil
-	case !status.Status.Final():
+	case !status.Status.IsFinal():
 		return exitWith(exitWaiting, diag.Errorf("task_in_doubt", "job %s, on cluster %s: %s", status.JobID, status.Cluster, doubtOf(status)))
 	}
 	return diag.Errorf("job_"+string(status.Status), "%s", jobProgress(status)).

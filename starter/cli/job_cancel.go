@@ -34,9 +34,9 @@ func runJobCancel(in *invocation) error {
 	switch {
 	case err != nil:
 		return err
-	case !status.Status.Final() && doubtOf(status) != "" && !in.flags.Bool("no-wait"):
+	case !status.Status.IsFinal() && doubtOf(status) != "" && !in.flags.Bool("no-wait"):
 		return in.concludeJob(status)
-	case status.Status.Final() && status.Status != schemas.JobCancelled:
+	case status.Status.IsFinal() && status.Status != schemas.JobCancelled:
 		in.warn(diag.Warnf("already_ended", "job %s ended as %s before it could be cancelled", run.ID, status.Status))
 	}
 	in.report(status, func() { in.say("%s", jobProgress(status)) })
@@ -45,7 +45,7 @@ func runJobCancel(in *invocation) error {
 
 func (in *invocation) cancelJob(link *peerlink.Link, run *job.Run) (status schemas.JobStatus, err error) {
 	switch reason := "cancelled by " + jobSubmitter(); {
-	case run.State.Final():
+	case run.State.IsFinal():
 	case run.Mirror != nil:
 		err = link.CancelChild(in.ctx, run, reason)
 	default:

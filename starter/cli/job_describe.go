@@ -44,12 +44,12 @@ func (in *invocation) printJob(run *job.Run, tree []schemas.JobStatus) {
 	facts := [][]string{
 		{"job", status.JobID}, {"status", string(status.Status)}, {"reason", status.Reason}, {"cluster", status.Cluster},
 		{"handoff", string(status.Handoff)}, {"sent by", status.From}, {"submitter", status.Submitter}, {"priority", jobPriority(status)},
-		{"submitted", status.SubmittedAt.Local().Format(time.DateTime)}, {"took", took(status.SubmittedAt, status.FinishedAt)},
+		{"submitted", status.SubmittedAt.Local().Format(time.DateTime)}, {"took", took(status.SubmittedAt, status.EndedAt)},
 	}
 	if run.Mirror == nil {
 		facts = append(facts, []string{"needs", job.Shape(run.Demand)}, []string{"execution", status.Execution.String()})
 	}
-	if status.CancelRequested && !status.Status.Final() {
+	if status.CancelRequested && !status.Status.IsFinal() {
 		facts = append(facts, []string{"cancel", "requested"})
 	}
 	in.table(nil, slices.DeleteFunc(facts, func(fact []string) bool { return fact[1] == "" }))

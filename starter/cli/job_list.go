@@ -60,7 +60,7 @@ func runJobList(in *invocation) error {
 	rows := make([][]string, len(jobs))
 	for i, j := range jobs {
 		jobs[i].Tasks = nil
-		rows[i] = []string{j.JobID, string(j.Status), cmp.Or(j.Cluster, "-"), strconv.Itoa(j.Replicas), jobPriority(j), took(j.SubmittedAt, j.FinishedAt), j.Reason}
+		rows[i] = []string{j.JobID, string(j.Status), cmp.Or(j.Cluster, "-"), strconv.Itoa(j.Replicas), jobPriority(j), took(j.SubmittedAt, j.EndedAt), j.Reason}
 	}
 	in.report(struct {
 		Jobs []schemas.JobStatus `json:"jobs"`

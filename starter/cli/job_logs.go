@@ -92,7 +92,7 @@ func (l *jobLogs) drain(ctx context.Context, top *job.Run, visit func(tasklog.Ch
 		}
 		err := l.link.Logs.Read(ctx, tasklog.Query{Execution: execution, After: l.after[execution]}, func(chunk tasklog.Chunk) error {
 			writer, attempt := l.writer(chunk.URN)
-			if writer == nil && top.Outbound != nil && !top.State.Final() {
+			if writer == nil && top.Outbound != nil && !top.State.IsFinal() {
 				return errTooEarly
 			}
 			l.after[execution] = chunk.Seq

@@ -107,7 +107,7 @@ func (in *invocation) jobInput() (input schemas.JobInput, err error) {
 func (in *invocation) jobSpec() (schemas.JobSpec, error) {
 	flags, spec := in.flags, job.NewSpec(in.args...)
 	spec.Replicas, spec.MaxRetries, spec.MaxPreemptions = flags.Int("replicas"), flags.Int("max-retries"), flags.Int("max-preemptions")
-	spec.Priority, spec.Output = schemas.Band(strings.ToLower(flags.String("priority"))), schemas.OutputFormat(flags.String("output"))
+	spec.Priority, spec.Output = schemas.Band(strings.ToLower(flags.String("priority"))), schemas.Format(flags.String("output"))
 	spec.Ports, spec.GangBy = flags.StringSlice("port"), flags.String("gang-by")
 	spec.Gang = flags.Bool("gang") || spec.GangBy != ""
 

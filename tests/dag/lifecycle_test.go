@@ -155,7 +155,7 @@ func testRawStart(t *testing.T, f *fixture) {
 		answer, err := temporal.QueryWorkflow(t.Context(), run.GetID(), "", schemas.QueryStatus)
 		return err == nil && answer.Get(&status) == nil && status.Status == schemas.StatusWaiting
 	})
-	require.NoError(t, temporal.SignalWorkflow(t.Context(), run.GetID(), "", "answer", json.RawMessage(`{"approved": true, "by": "ops"}`)))
+	require.NoError(t, temporal.SignalWorkflow(t.Context(), run.GetID(), "", "answer", json.RawMessage(`{"approved": true, "actor": "ops"}`)))
 	var result schemas.WorkspaceRunResult
 	require.NoError(t, run.Get(t.Context(), &result))
 	require.Equal(t, schemas.TaskCounts{"succeeded": 2}, result.Counts)

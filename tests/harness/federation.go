@@ -109,7 +109,7 @@ func (k *Kedge) AwaitJob(name string, holds func(Job) bool) (job Job) {
 	testkit.Eventually(k.t, "job "+name+" is as expected", func() bool {
 		job = k.Job(name)
 		held := holds(job)
-		if !held && job.Status.Final() {
+		if !held && job.Status.IsFinal() {
 			k.t.Fatalf("job %s has ended: %s", name, schemas.MustJSON(job))
 		}
 		return held

@@ -31,10 +31,10 @@ func BenchmarkFederation(b *testing.B) {
 	testkit.Compare(b, testkit.Comparison{
 		Work: "a job's end on the peer shows at the parent", Beside: "a 3 s polling tick (a fixed figure)", Unit: "ms", Rounds: 31, AtMost: 0.1,
 		Peer: func() float64 { return 3000 },
-		Ours: func() float64 { // both clusters read one clock, and FinishedAt is the peer's
+		Ours: func() float64 { // both clusters read one clock, and EndedAt is the peer's
 			status := must(run("west"))
 			require.Equal(b, schemas.JobSucceeded, status.Status)
-			return time.Since(status.FinishedAt).Seconds() * 1000
+			return time.Since(status.EndedAt).Seconds() * 1000
 		},
 	})
 

@@ -98,7 +98,7 @@ func (p pair) stageJobs() (release func()) {
 	}
 	p.east.Submit("unsynced", p.quick("unsynced"), "--cluster", "west")
 	p.west.AwaitJobState("unsynced", schemas.JobSucceeded)
-	require.False(p.t, p.east.Job("unsynced").Status.Final())
+	require.False(p.t, p.east.Job("unsynced").Status.IsFinal())
 	require.Equal(p.t, schemas.HandoffQueued, p.east.Job("queued").Handoff)
 	return func() {
 		p.proxy.Meddle(nil)

@@ -21,7 +21,7 @@ func Apply(ctx workflow.Context, input json.RawMessage) (schemas.ClusterApplyRes
 	var in schemas.ClusterApplyInput
 	_ = json.Unmarshal(input, &in)
 	subject := cmp.Or(in.ConfigDir, "a stored bundle")
-	start := schemas.Start{ID: in.Execution, Input: input, Summary: "apply " + subject, Subject: in.ConfigDir}
+	start := schemas.Start{ID: in.ExecutionID, Input: input, Summary: "apply " + subject, Subject: in.ConfigDir}
 	if in.Rollback != "" {
 		start.Summary = "roll " + subject + " back to " + in.Rollback
 	}

@@ -74,7 +74,7 @@ func (r *runner) run(ctx workflow.Context) (schemas.JobResult, error) {
 		}
 		r.status, r.sync.Seen = orders.Status, orders.Seen
 		r.x.SetDetails(ctx, details(r.status))
-		if r.status.Status.Final() {
+		if r.status.Status.IsFinal() {
 			return r.finish(ctx)
 		}
 		for _, order := range orders.Tasks {

@@ -173,7 +173,7 @@ func (r *run) handOver(ctx workflow.Context) error {
 func (r *run) takeAnswers(ctx workflow.Context) {
 	answers := workflow.GetSignalChannel(ctx, schemas.SignalAnswer)
 	for answer := (schemas.Answer{}); answers.ReceiveAsync(&answer); answer = (schemas.Answer{}) {
-		answer.By = cmp.Or(answer.By, "temporal")
+		answer.Actor = cmp.Or(answer.Actor, "temporal")
 		if _, err := kernel.Local[struct{}](ctx, "record an answer", dag.ActivityAnswer, r.x.ID, answer); err != nil {
 			workflow.GetLogger(ctx).Warn("an answer was refused", "execution_id", r.x.ID, "error", err)
 		}

@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/kedgeworks/kedge/internal/graph/sqlgen"
 	"github.com/kedgeworks/kedge/internal/graph/store"
 	"github.com/kedgeworks/kedge/internal/policy"
 )
@@ -34,8 +35,8 @@ func (a Answer) MarshalJSON() ([]byte, error) {
 	if a.Rows == nil {
 		return json.Marshal(a.mutationBody())
 	}
-	// Reads are the hot path. Names and columns are identifiers, with nothing
-	// in them that JSON would escape.
+	// Reads are the hot path. A query's name is an identifier, but a column
+	// without an alias may be named by any expression.
 	body := append(make([]byte, 0, 512), `{"query_name":"`...)
 	body = append(body, a.Query...)
 	body = append(body, `","target":{"branch":"`+policy.Branch+`","snapshot":null},"row_count":`...)
@@ -45,7 +46,7 @@ func (a Answer) MarshalJSON() ([]byte, error) {
 		if i > 0 {
 			body = append(body, ',')
 		}
-		body = append(append(append(body, '"'), column...), '"')
+		body = sqlgen.AppendJSON(body, column)
 	}
 	body = a.Rows.AppendJSON(append(body, `],"rows":`...))
 	return append(body, '}'), nil

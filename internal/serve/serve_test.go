@@ -99,6 +99,8 @@ func TestRoutesAndGates(t *testing.T) {
 		{"reader", add, newBook, 403, "policy denies change"},
 		{"writer", add, newBook, 200, `"affected_nodes":1,"affected_edges":0,"actor_id":"writer"`},
 		{"browser", "POST /graphs/books/query", readText, 200, `[{"n":4}]`},
+		{"browser", "POST /graphs/books/query", `{"query": "query q() { match { $b: Book } return { $b.title = \"Tides\" } limit 1 }"}`, 200,
+			`"columns":["$b.title = \"Tides\""],"rows":[{"$b.title = \"Tides\"":true}]`},
 		{"reader", "POST /graphs/books/query", `{"query": "query q() { delete Book where isbn = \"9\" }"}`, 400, "other route"},
 		{"reader", "POST /graphs/books/query", `{"query": "query q() { match { $b: Nope } return { $b } }"}`, 400, "Nope"},
 		{"reader", "POST /graphs/books/mutate", `{"query": "query q() { delete Book where isbn = \"9\" }"}`, 403, "forbidden"},

@@ -227,6 +227,11 @@ func (s *Server) load(c *call) ([]byte, error) {
 		return nil, err
 	}
 	options := c.URL.Query()
+	for key := range options {
+		if key != "mode" && key != "branch" { // a misspelt mode would otherwise append
+			return nil, refuse(http.StatusBadRequest, "unknown parameter %.60q: a load takes mode and branch", key)
+		}
+	}
 	if err := (arguments{Branch: options.Get("branch")}).checkTarget(); err != nil {
 		return nil, err
 	}

@@ -92,12 +92,13 @@ func (s *Server) answer(rt route, w http.ResponseWriter, r *http.Request) ([]byt
 		w.Header().Set("WWW-Authenticate", "Bearer")
 		return nil, refuse(http.StatusUnauthorized, "missing or unknown bearer token")
 	}
+	// The upload counts, so that no write commits after it is too late to answer.
+	ctx, cancel := context.WithTimeout(r.Context(), rt.timeout)
+	defer cancel()
 	body, err := readBody(w, r, rt.maxBody)
 	if err != nil {
 		return nil, err
 	}
-	ctx, cancel := context.WithTimeout(r.Context(), rt.timeout)
-	defer cancel()
 	c := call{Request: r, ctx: ctx, who: who, body: body}
 	for {
 		// A stale statement has changed nothing, so it is safe to ask again.

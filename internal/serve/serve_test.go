@@ -108,6 +108,7 @@ func TestRoutesAndGates(t *testing.T) {
 		{"writer", "POST /graphs/books/mutate", `{"query": "query q() { delete Book where isbn = \"9\" }"}`, 200, `"commit":null`},
 		{"writer", "POST /graphs/books/load/ndjson", `{"type": "Book", "data": {"isbn": "1", "title": "Again"}}`, 409, "conflict"},
 		{"writer", "POST /graphs/books/load/ndjson?mode=merge", `{"type": "Book", "data": {"isbn": "1", "title": "Again"}}`, 200, `"affected_nodes":1`},
+		{"writer", "POST /graphs/books/load/ndjson?mod=merge", `{"edge": "Cites", "from": "1", "to": "2"}`, 400, `unknown parameter \"mod\"`},
 		{"writer", "POST /graphs/books/schema/apply", "", 409, "kedge cluster apply"},
 		// Without a policy a token may only read.
 		{"stranger", "GET /graphs/archive/schema", "", 200, "node Box"},
@@ -196,6 +197,15 @@ func TestBootNeedsTokensOrConsent(t *testing.T) {
 	for actor, want := range map[string]int{"reader": 200, "default": 404, "": 401} {
 		status, _ := ask(s, actor, titles, "")
 		require.Equal(t, want, status, actor)
+	}
+}
+
+func TestTheBearerSchemeIsReadInAnyCase(t *testing.T) {
+	known, err := withTokens.Tokens.read()
+	require.NoError(t, err)
+	for header, want := range map[string]bool{"bearer t-reader": true, "BEARER  t-reader": true, "Basic t-reader": false, "t-reader": false} {
+		_, got := known.authenticate(&http.Request{Header: http.Header{"Authorization": {header}}})
+		require.Equal(t, want, got, header)
 	}
 }
 

@@ -43,9 +43,9 @@ func (t *tokens) authenticate(r *http.Request) (caller, bool) {
 	if t.open {
 		return caller{anonymous: true}, true
 	}
-	token, bearer := strings.CutPrefix(r.Header.Get("Authorization"), "Bearer ")
+	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	actor, known := t.actors[sha256.Sum256([]byte(strings.TrimSpace(token)))]
-	return caller{actor: actor}, bearer && known
+	return caller{actor: actor}, known && strings.EqualFold(scheme, "Bearer")
 }
 
 // read merges every source that is set.

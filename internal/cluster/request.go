@@ -66,9 +66,9 @@ func (r Request) CheckReviewed(plan *Plan) error {
 // concurrentWithin is how close two requests must be to count as simultaneous.
 const concurrentWithin = time.Minute
 
-// Overtaken reports whether head was requested well after the apply of origin.
-// That apply must then have been interrupted, and would bring back old content.
-func Overtaken(origin Origin, head State, now time.Time) bool {
-	late := origin.RequestedAt.Add(concurrentWithin)
-	return head.Commit.Execution != 0 && now.After(late) && head.Commit.RequestedAt.After(late)
+// OvertakenBy reports whether the other apply was requested well after this one.
+// This one must then have been interrupted, and would bring back old content.
+func (o Origin) OvertakenBy(other Origin, now time.Time) bool {
+	late := o.RequestedAt.Add(concurrentWithin)
+	return now.After(late) && other.RequestedAt.After(late)
 }

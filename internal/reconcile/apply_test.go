@@ -128,6 +128,12 @@ func TestAnInterruptedApplyDoesNotBringBackOldContent(t *testing.T) {
 	d.Replace("books.gq", "query titles", "query names").Apply()
 	require.Equal(t, []string{reconcile.CodeSuperseded}, clustertest.Codes(d.Run(old, -1)))
 	d.RequireConverged(1)
+
+	d.Remove(d.Blob("query.books.book"))
+	refreshed, err := d.Root().Refresh(t.Context(), "ops")
+	require.NoError(t, err)
+	require.True(t, refreshed.Written)
+	require.Equal(t, []string{reconcile.CodeSuperseded}, clustertest.Codes(d.Run(old, -1)), "a refresh does not hide the later apply")
 }
 
 func TestASavedPlanAppliesExactlyOrNotAtAll(t *testing.T) {

@@ -92,8 +92,12 @@ func (r *Root) resolve(ctx context.Context, head cluster.State, apply *Apply) er
 }
 
 func (r *Root) checkNotSuperseded(ctx context.Context, head cluster.State, apply Apply) error {
+	last, err := r.lastApply(ctx, head)
+	if err != nil {
+		return err
+	}
 	digest := apply.Config.Resources.Digest()
-	superseded := cluster.Overtaken(apply.Origin, head, r.now()) && head.Applied.ConfigDigest != digest
+	superseded := apply.Origin.OvertakenBy(last, r.now()) && head.Applied.ConfigDigest != digest
 	if apply.Waited {
 		waiting, err := r.Ledger.Waiting(ctx)
 		if err != nil {

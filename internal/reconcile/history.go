@@ -25,6 +25,18 @@ func (r *Root) History(ctx context.Context, limit int) (states []cluster.State, 
 	return states, nil
 }
 
+// lastApply returns the request behind the newest revision up to state that is
+// no refresh or import, or the zero Origin.
+func (r *Root) lastApply(ctx context.Context, state cluster.State) (origin cluster.Origin, err error) {
+	for state.Revision > 0 && state.Commit.Execution == 0 {
+		// A damaged old revision must not stop new applies.
+		if state, err = r.Ledger.Revision(ctx, state.Revision-1); diag.Holds(err) {
+			return origin, nil
+		}
+	}
+	return state.Commit.Origin, err
+}
+
 // RollbackTarget returns the revision that a number names, or for "previous"
 // the newest whose content differs from head's.
 func (r *Root) RollbackTarget(ctx context.Context, head cluster.State, name string) (cluster.State, error) {

@@ -99,7 +99,8 @@ func TestForceUnlockGivesUpAnApplyWhoseGraphDoesNotOpen(t *testing.T) {
 func TestOnSharedStorageAnOutageIsNeverReadAsAbsence(t *testing.T) {
 	t.Parallel()
 	bucket, database := s3test.Start(t), testkit.StartPostgres(t)
-	d := clustertest.New(t).StoredAt(bucket.URLOf(s3test.Bucket+"/library"), database.URL).Seeded()
+	sharedWithProjection := database.URL + "&pool_max_conns=4"
+	d := clustertest.New(t).StoredAt(bucket.URLOf(s3test.Bucket+"/library"), sharedWithProjection).Seeded()
 	apply, root := reshape(d).ApproveAll().Request(), d.Root()
 
 	bucket.SetFault(s3test.Forbidden)

@@ -11,6 +11,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/kedgeworks/kedge/internal/atomicfile"
+	"github.com/kedgeworks/kedge/internal/graph/store"
 	"github.com/kedgeworks/kedge/internal/ledger"
 	"github.com/kedgeworks/kedge/internal/pace"
 )
@@ -61,7 +62,11 @@ func (r *Root) lockDatabase(ctx context.Context) (release func(), err error) {
 	if pinned != r.namespace {
 		return nil, ErrBusy // another writer has just named the root: open it afresh
 	}
-	conn, err := pgx.Connect(ctx, r.database)
+	config, err := store.PostgresConfig(r.database)
+	if err != nil {
+		return nil, err
+	}
+	conn, err := pgx.ConnectConfig(ctx, config)
 	if err != nil {
 		return nil, fmt.Errorf("reach the graphs' database: %w", err)
 	}

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"database/sql"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/jackc/pgx/v5/stdlib"
 
 	"github.com/kedgeworks/kedge/internal/graph/sqlgen"
@@ -30,16 +32,25 @@ var postgresTuning = tuning{
 	},
 }
 
+// PostgresConfig reads the URL of the graphs' database. That may be the
+// projection's too, so it leaves out pool_max_conns and its like, which the
+// server would refuse.
+func PostgresConfig(url string) (*pgx.ConnConfig, error) {
+	pool, err := pgxpool.ParseConfig(url)
+	if err != nil {
+		return nil, fmt.Errorf("read the PostgreSQL URL: %w", err)
+	}
+	pool.ConnConfig.ConnectTimeout = cmp.Or(pool.ConnConfig.ConnectTimeout, 30*time.Second)
+	return pool.ConnConfig, nil
+}
+
 // Postgres returns the store that keeps each graph as a schema of a PostgreSQL
 // database. Clusters that share the database must differ in namespace. It
 // connects on first use.
 func Postgres(url, namespace string) (*Store, error) {
-	config, err := pgx.ParseConfig(url)
+	config, err := PostgresConfig(url)
 	if err != nil {
-		return nil, fmt.Errorf("read the PostgreSQL URL: %w", err)
-	}
-	if config.ConnectTimeout == 0 {
-		config.ConnectTimeout = 30 * time.Second
+		return nil, err
 	}
 	db := stdlib.OpenDB(*config, stdlib.OptionAfterConnect(func(ctx context.Context, conn *pgx.Conn) error {
 		// The planner overrates nested blocks, and then spends seconds compiling them.

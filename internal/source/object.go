@@ -30,6 +30,8 @@ const (
 	chunkSize   = 512 << 10
 )
 
+const cleanUpTimeout = 2 * time.Second
+
 // The ways in which the source can lack what it was given.
 var (
 	ErrGone    = errors.New("the byte source has no such object")
@@ -76,7 +78,10 @@ func (s *Store) lookUp(ctx context.Context, name string) (Object, error) {
 func (s *Store) upload(ctx context.Context, id string, meta jetstream.ObjectMeta, body io.Reader) (info jetstream.ObjectInfo, digest string, err error) {
 	defer func() {
 		if err != nil {
-			_ = s.purge(ctx, chunkPrefix+id) // else garbage collection does
+			// Also after a cancellation: nothing else finds the chunks of a bundle.
+			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), cleanUpTimeout)
+			defer cancel()
+			_ = s.purge(ctx, chunkPrefix+id)
 		}
 	}()
 	meta.Opts = &jetstream.ObjectMetaOptions{ChunkSize: chunkSize}

@@ -2,6 +2,7 @@ package source
 
 import (
 	"bytes"
+	"context"
 	"crypto/sha256"
 	"encoding/json"
 	"errors"
@@ -119,6 +120,15 @@ type readerFunc func()
 func (f readerFunc) Read([]byte) (int, error) {
 	f()
 	return 0, io.EOF
+}
+
+func TestACancelledUploadLeavesNothing(t *testing.T) {
+	s, chunk := open(t, testkit.NATS(t)), noise(chunkSize)
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	_, err := s.PutResult(ctx, urn, schemas.FormatText, io.MultiReader(bytes.NewReader(chunk), readerFunc(cancel), bytes.NewReader(chunk)))
+	require.ErrorIs(t, err, context.Canceled)
+	require.Zero(t, messages(t, s))
 }
 
 func TestACaptureOutlastsARestartOfJetStream(t *testing.T) {

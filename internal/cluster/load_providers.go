@@ -38,6 +38,10 @@ func (l *loader) addProvider(name word, entry providerEntry) {
 	case profile.APIKey != "" && profile.KeyVariable() == "":
 		l.problems.Add(entry.APIKey.Errorf("embedding_api_key_inline", "a key written here would be copied into the ledger").WithRemedy(keyRemedy))
 	}
+	if profile.Kind == providerKinds[0] && profile.BaseURL == "" {
+		l.problems.Add(name.Warnf("embedding_base_url_missing", "provider %q has no base_url, so it can embed nothing", name.text).
+			WithRemedy("give it one, or a `kind` that has a default: openai or gemini"))
+	}
 	l.Config.Resources[providerAddress(name.text)] = Resource{Digest: digestOf("embedding-provider", profile), Profile: &profile}
 }
 

@@ -110,6 +110,14 @@ func TestEachFaultHasItsCodeAndPlace(t *testing.T) {
 	}
 }
 
+func TestAProviderWithNowhereToCallIsWarnedOf(t *testing.T) {
+	const providers = "providers:\n  embedding:\n    a: {kind: openai, api_key: '${KEY}'}\n    b: {api_key: '${KEY}'}\n"
+	directory, err := cluster.Load(filesWith(map[string]string{"cluster.yaml": oneGraph + providers}), ".")
+	require.NoError(t, err)
+	require.Len(t, directory.Warnings, 1)
+	require.Equal(t, "embedding_base_url_missing cluster.yaml:7:5", directory.Warnings[0].Code+" "+directory.Warnings[0].Where())
+}
+
 func TestEveryProblemIsReportedInOnePass(t *testing.T) {
 	_, err := cluster.Load(filesWith(map[string]string{
 		"cluster.yaml": oneGraph + "  h: {schema: no.pg}\nstorge: x\n", "q/a.gq": "query bad( {\n" + strings.Replace(queryAll, "Note", "Nope", 1),

@@ -17,25 +17,24 @@ type Address string
 // Kind is the first part of an Address.
 type Kind string
 
-// The kinds of resource.
+// The kinds of resource that are told apart. The rest are providers.
 const (
-	KindGraph    Kind = "graph"
-	KindSchema   Kind = "schema"
-	KindQuery    Kind = "query"
-	KindPolicy   Kind = "policy"
-	KindProvider Kind = "provider"
+	KindGraph  Kind = "graph"
+	KindSchema Kind = "schema"
+	KindQuery  Kind = "query"
+	KindPolicy Kind = "policy"
 )
 
-// ClusterScope is the applies_to entry that binds a policy to the server.
-const ClusterScope Address = "cluster"
+// clusterScope is the applies_to entry that binds a policy to the server.
+const clusterScope Address = "cluster"
 
 const providerPrefix = "provider.embedding."
 
 // GraphAddress names a graph.
 func GraphAddress(graph string) Address { return Address("graph." + graph) }
 
-// SchemaAddress names a graph's schema.
-func SchemaAddress(graph string) Address { return Address("schema." + graph) }
+// schemaAddress names a graph's schema.
+func schemaAddress(graph string) Address { return Address("schema." + graph) }
 
 func queryAddress(graph, name string) Address { return Address("query." + graph + "." + name) }
 func policyAddress(name string) Address       { return Address("policy." + name) }

@@ -24,7 +24,7 @@ type Resources map[Address]Resource
 // Resource is all that the ledger records of one resource.
 type Resource struct {
 	Digest string `json:"digest"`
-	// AppliesTo, on a policy, is ClusterScope or graph addresses, sorted.
+	// AppliesTo, on a policy, is clusterScope or graph addresses, sorted.
 	AppliesTo []Address `json:"applies_to,omitempty"`
 	// Provider, on a graph, embeds its text.
 	Provider Address `json:"embedding_provider,omitempty"`
@@ -122,14 +122,14 @@ func (r Resources) Dependencies() []Dependency {
 		case KindSchema:
 			needs = []Address{GraphAddress(from.Graph())}
 		case KindQuery:
-			needs = []Address{GraphAddress(from.Graph()), SchemaAddress(from.Graph())}
+			needs = []Address{GraphAddress(from.Graph()), schemaAddress(from.Graph())}
 		case KindPolicy:
 			needs = resource.AppliesTo
 		case KindGraph:
 			needs = []Address{resource.Provider}
 		}
 		for _, to := range needs {
-			if to != "" && to != ClusterScope {
+			if to != "" && to != clusterScope {
 				all = append(all, Dependency{from, to})
 			}
 		}
@@ -180,7 +180,7 @@ func (c *Config) Compile() (*Catalogue, error) {
 
 // Schema parses the schema of one graph.
 func (c *Config) Schema(graph string) (*schema.Schema, error) {
-	address := SchemaAddress(graph)
+	address := schemaAddress(graph)
 	return schema.Parse(string(address), []byte(c.Texts[address]))
 }
 
@@ -200,7 +200,7 @@ func (g *Graph) addQuery(address Address, text string) error {
 func (c *Catalogue) addPolicy(address Address, text string, scopes []Address) error {
 	compiled, err := policy.Parse(string(address), []byte(text), policyKind(scopes))
 	for _, scope := range scopes {
-		if scope == ClusterScope {
+		if scope == clusterScope {
 			c.Policy = compiled
 		} else {
 			c.Graphs[scope.Name()].Policy = compiled
@@ -210,7 +210,7 @@ func (c *Catalogue) addPolicy(address Address, text string, scopes []Address) er
 }
 
 func policyKind(scopes []Address) policy.Kind {
-	if slices.Contains(scopes, ClusterScope) {
+	if slices.Contains(scopes, clusterScope) {
 		return policy.Server
 	}
 	return policy.Graph
@@ -231,8 +231,8 @@ func (r Resources) check() error {
 		resource, graph := r[address], address.Graph()
 		switch {
 		case !validAddress.MatchString(string(address)) || !validDigest.MatchString(resource.Digest):
-			report(address, "invalid_state_json", "the resource's address or digest is malformed")
-		case graph != "" && (!r.has(GraphAddress(graph)) || !r.has(SchemaAddress(graph))):
+			report(address, CodeInvalidState, "the resource's address or digest is malformed")
+		case graph != "" && (!r.has(GraphAddress(graph)) || !r.has(schemaAddress(graph))):
 			report(address, "dangling_graph_reference", "graph %q or its schema is not recorded", graph)
 		case resource.Provider != "" && r[resource.Provider].Profile == nil:
 			report(address, "embedding_provider_missing", "%s is not recorded", resource.Provider)
@@ -242,7 +242,7 @@ func (r Resources) check() error {
 			report(address, "policy_mixed_binding_kinds", "the policy is bound to both the cluster and a graph")
 		}
 		for _, scope := range resource.AppliesTo {
-			if scope != ClusterScope && (scope.Kind() != KindGraph || !r.has(scope)) {
+			if scope != clusterScope && (scope.Kind() != KindGraph || !r.has(scope)) {
 				report(address, "dangling_graph_reference", "the policy is bound to %s, which is not a recorded graph", scope)
 			} else if other, taken := boundBy[scope]; taken {
 				report(address, "duplicate_policy_binding", "%s is also bound to %s", other, scope)

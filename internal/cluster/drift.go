@@ -83,8 +83,8 @@ func Imported(head State, declared *Config, seen Observed, origin Origin, now ti
 	for _, id := range declared.Resources.Graphs() {
 		if live := seen.Graphs[id].Schema; live != nil && !resources.has(GraphAddress(id)) {
 			resources[GraphAddress(id)] = Resource{}
-			resources[SchemaAddress(id)] = Resource{Digest: live.Digest}
-			texts[SchemaAddress(id)] = live.Source
+			resources[schemaAddress(id)] = Resource{Digest: live.Digest}
+			texts[schemaAddress(id)] = live.Source
 		}
 	}
 	if len(texts) == 0 {
@@ -93,7 +93,7 @@ func Imported(head State, declared *Config, seen Observed, origin Origin, now ti
 	resources.seal()
 	changes := diff(head.Applied.Resources, resources)
 	for i := range changes {
-		changes[i].Reason = ReasonAdopted
+		changes[i].Reason = reasonAdopted
 	}
 	next := head.next(origin, resources, changes, now)
 	next.Applied.Name = cmp.Or(next.Applied.Name, declared.Name)

@@ -200,7 +200,7 @@ func (l *loader) addGraph(id word, entry graphEntry, m *manifest) {
 			l.problems.Add(err)
 			parsed = nil
 		} else {
-			l.addText(SchemaAddress(id.text), path, parsed.Source)
+			l.addText(schemaAddress(id.text), path, parsed.Source)
 		}
 	}
 	l.addQueries(id, parsed, entry.Queries)
@@ -240,13 +240,13 @@ func (l *loader) addPolicy(name word, entry policyEntry, m *manifest) {
 func (l *loader) scopeOf(written word, m *manifest) Address {
 	graph := strings.TrimPrefix(written.text, "graph.")
 	switch {
-	case Address(written.text) == ClusterScope:
-		return ClusterScope
+	case Address(written.text) == clusterScope:
+		return clusterScope
 	case strings.Contains(graph, "."):
 		l.problems.Add(written.Errorf("wrong_kind_reference", "a policy cannot apply to %q", written.text).WithRemedy("name a graph, or `cluster`"))
 	case !slices.Contains(m.Graphs.names(), graph):
 		l.problems.Add(written.Errorf("dangling_graph_reference", "no graph is named %q", graph).
-			WithRemedy("%s", diag.Suggest(graph, append(m.Graphs.names(), string(ClusterScope)))))
+			WithRemedy("%s", diag.Suggest(graph, append(m.Graphs.names(), string(clusterScope)))))
 	default:
 		return GraphAddress(graph)
 	}

@@ -18,7 +18,7 @@ func (l *loader) addQueries(graph word, parsed *schema.Schema, entry queriesEntr
 	for _, decl := range l.declarations(entry) {
 		where := diag.Pos{Path: decl.File, Line: decl.Line, Column: decl.Column}
 		if other, repeated := first[decl.Name]; repeated {
-			l.problems.Add(where.Errorf("duplicate_query_name", "query %q is also declared at %s:%d", decl.Name, other.File, other.Line).
+			l.problems.Add(where.Errorf(query.CodeDuplicate, "query %q is also declared at %s:%d", decl.Name, other.File, other.Line).
 				WithRemedy("rename one"))
 			continue
 		}

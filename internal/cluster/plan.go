@@ -21,8 +21,8 @@ const (
 
 // Reasons for a change, beside the Conditions that it heals.
 const (
-	ReasonAdopted      = "adopted"       // the graph exists already
-	ReasonDriftCleared = "drift_cleared" // recorded as drifted, and since restored
+	reasonAdopted      = "adopted"       // the graph exists already
+	reasonDriftCleared = "drift_cleared" // recorded as drifted, and since restored
 )
 
 // Change is one line of a plan.
@@ -181,7 +181,7 @@ func (p *planner) planHealing() {
 		case status.Status != StatusApplied:
 			change.Reason = string(status.Conditions[0])
 		case p.head.Statuses[address].Status != StatusApplied:
-			change.Reason = ReasonDriftCleared
+			change.Reason = reasonDriftCleared
 		default:
 			continue
 		}
@@ -190,7 +190,7 @@ func (p *planner) planHealing() {
 }
 
 func (p *planner) planGraph(id string) {
-	address, wanted := GraphAddress(id), p.desired.Resources[SchemaAddress(id)].Digest
+	address, wanted := GraphAddress(id), p.desired.Resources[schemaAddress(id)].Digest
 	recorded := p.head.Applied.Resources.has(address)
 	live, exists := p.seen.Graphs[id]
 	switch {
@@ -209,7 +209,7 @@ func (p *planner) planGraph(id string) {
 		return
 	case !recorded:
 		change := p.changes[address]
-		change.Reason = ReasonAdopted
+		change.Reason = reasonAdopted
 		p.changes[address] = change
 	}
 	if live.Schema.Digest != wanted {
@@ -224,7 +224,7 @@ func (p *planner) planMigration(id string, live *schema.Schema) {
 		return
 	}
 	migration := schema.Diff(live, wanted)
-	change := p.changeTo(SchemaAddress(id))
+	change := p.changeTo(schemaAddress(id))
 	change.Before, change.Migration = live.Digest, &migration
 	p.changes[change.Resource] = change
 	p.Steps = append(p.Steps, Step{Kind: MigrateGraph, Graph: id, From: live.Digest, To: wanted.Digest})

@@ -26,9 +26,6 @@ const (
 	revisionsDir = Dir + "/revisions/"
 )
 
-// ErrMoved means that another writer committed the revision first.
-var ErrMoved = errors.New("the ledger has moved")
-
 // Ledger is safe for concurrent use, by any number of processes.
 type Ledger struct {
 	bucket *blobstore.Bucket
@@ -164,8 +161,8 @@ func (l *Ledger) Head(ctx context.Context) (cluster.State, error) {
 	return head, err
 }
 
-// Commit makes next the newest revision, or fails with ErrMoved if that number
-// is taken by another. Committing the same revision twice is no error.
+// Commit makes next the newest revision, or fails if another has taken that
+// number. Committing the same revision twice is no error.
 func (l *Ledger) Commit(ctx context.Context, next cluster.State) error {
 	data := next.Encode()
 	stored, err := l.create(ctx, revisionKey(next.Revision), data)
@@ -173,7 +170,7 @@ func (l *Ledger) Commit(ctx context.Context, next cluster.State) error {
 		return err
 	}
 	if !bytes.Equal(stored, data) {
-		return fmt.Errorf("commit revision %d: %w", next.Revision, ErrMoved)
+		return fmt.Errorf("commit revision %d: another writer was first", next.Revision)
 	}
 	return l.publish(ctx, next)
 }

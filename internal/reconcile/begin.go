@@ -78,7 +78,7 @@ func (r *Root) begun(ctx context.Context, apply Apply) (*cluster.Plan, error) {
 // resolve gives a rollback its content, and checks the content as boot would.
 func (r *Root) resolve(ctx context.Context, head cluster.State, apply *Apply) error {
 	if apply.Rollback != "" {
-		target, err := r.RollbackTarget(ctx, head, apply.Rollback)
+		target, err := r.rollbackTarget(ctx, head, apply.Rollback)
 		if err != nil {
 			return err
 		}

@@ -37,9 +37,9 @@ func (r *Root) lastApply(ctx context.Context, state cluster.State) (origin clust
 	return state.Commit.Origin, err
 }
 
-// RollbackTarget returns the revision that a number names, or for "previous"
+// rollbackTarget returns the revision that a number names, or for "previous"
 // the newest whose content differs from head's.
-func (r *Root) RollbackTarget(ctx context.Context, head cluster.State, name string) (cluster.State, error) {
+func (r *Root) rollbackTarget(ctx context.Context, head cluster.State, name string) (cluster.State, error) {
 	const code, remedy = "revision_not_found", "see `kedge cluster history`"
 	if name == schemas.PreviousRevision {
 		for revision := head.Revision - 1; revision > 0; revision-- {

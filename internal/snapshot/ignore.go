@@ -12,9 +12,9 @@ import (
 	"github.com/kedgeworks/kedge/internal/userfile"
 )
 
-// IgnoreFile, at the root of a workspace, lists what to leave out. It has the
+// ignoreFile, at the root of a workspace, lists what to leave out. It has the
 // syntax of .gitignore, without "!" and "**".
-const IgnoreFile = ".kedgeignore"
+const ignoreFile = ".kedgeignore"
 
 type pattern struct {
 	glob     string

@@ -21,7 +21,7 @@ type Options struct {
 }
 
 // Pack writes the snapshot of dir. It leaves out .git, sockets, FIFOs, devices
-// and what IgnoreFile lists.
+// and what ignoreFile lists.
 func Pack(w io.Writer, dir string, options Options) error {
 	entries, err := list(dir, options)
 	if err != nil {
@@ -45,7 +45,7 @@ func Pack(w io.Writer, dir string, options Options) error {
 
 // list reads no file's content, so a workspace over the limits is refused quickly.
 func list(dir string, options Options) ([]Entry, error) {
-	ignored, err := loadIgnoreFile(filepath.Join(dir, IgnoreFile))
+	ignored, err := loadIgnoreFile(filepath.Join(dir, ignoreFile))
 	if err != nil {
 		return nil, err
 	}
@@ -144,7 +144,7 @@ func copyFile(w io.Writer, path string, size int64) error {
 	// A file that has grown, such as a log, is taken as it was when listed.
 	if _, err = io.CopyN(w, file, size); errors.Is(err, io.EOF) {
 		return diag.Pos{Path: path}.Errorf(CodeInvalid, "the file shrank while the snapshot was taken").
-			WithRemedy("run the command again, or list the file in " + IgnoreFile)
+			WithRemedy("run the command again, or list the file in " + ignoreFile)
 	}
 	return err
 }

@@ -17,7 +17,7 @@ import (
 // Limits of a snapshot, before compression.
 const (
 	MaxBytes   = 1 << 30
-	MaxEntries = 100_000
+	maxEntries = 100_000
 	maxPath    = 1024
 )
 
@@ -53,7 +53,7 @@ func newChecker(root string) *checker {
 
 func (c *checker) check(e Entry) error {
 	pos := diag.Pos{Path: path.Join(c.root, e.Path)}
-	const leaveOut = "leave it out with a line in " + IgnoreFile
+	const leaveOut = "leave it out with a line in " + ignoreFile
 	_, repeated := c.isDir[e.Path]
 	switch {
 	case !fs.ValidPath(e.Path) || len(e.Path) > maxPath:
@@ -63,12 +63,12 @@ func (c *checker) check(e Entry) error {
 	case e.Mode&fs.ModeSymlink != 0 && !staysInside(e):
 		return pos.Errorf(CodeInvalid, "the link to %q leads out of the workspace", e.Link).
 			WithRemedy("make it a relative link to something inside, or " + leaveOut)
-	case len(c.isDir) > MaxEntries:
-		return pos.Errorf(CodeTooLarge, "the workspace has more than %d files", MaxEntries).
-			WithRemedy("list what commands don't need in " + IgnoreFile)
+	case len(c.isDir) > maxEntries:
+		return pos.Errorf(CodeTooLarge, "the workspace has more than %d files", maxEntries).
+			WithRemedy("list what commands don't need in " + ignoreFile)
 	case e.Size > MaxBytes-c.bytes:
 		return pos.Errorf(CodeTooLarge, "this file takes the workspace over %d MiB", MaxBytes>>20).
-			WithRemedy("list what commands don't need in " + IgnoreFile)
+			WithRemedy("list what commands don't need in " + ignoreFile)
 	}
 	c.bytes += e.Size
 	c.isDir[e.Path] = e.Mode.IsDir()

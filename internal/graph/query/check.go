@@ -34,7 +34,7 @@ type checker struct {
 }
 
 func (c *checker) errorf(at diag.Pos, rule, format string, args ...any) {
-	problem := at.Errorf(CodeTypecheck, "query %s: %s (%s)", c.decl.Name, fmt.Sprintf(format, args...), rule)
+	problem := at.Errorf(codeTypecheck, "query %s: %s (%s)", c.decl.Name, fmt.Sprintf(format, args...), rule)
 	if n := len(c.problems); n == 0 || c.problems[n-1] != problem {
 		c.problems = append(c.problems, problem)
 	}

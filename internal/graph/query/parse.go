@@ -9,9 +9,9 @@ import (
 
 // Codes of the diagnostics that Parse and Check return.
 const (
-	CodeParse     = "query_parse_error"
+	codeParse     = "query_parse_error"
 	CodeDuplicate = "duplicate_query_name"
-	CodeTypecheck = "query_typecheck_error"
+	codeTypecheck = "query_typecheck_error"
 )
 
 // Limits on one query, which keep its SQL within what the databases accept.
@@ -23,7 +23,7 @@ const (
 // Parse reads the queries of a file. Its error is a diag.List of every
 // problem; the declarations that had none are returned beside it.
 func Parse(file string, src []byte) ([]*Decl, error) {
-	c, err := syntax.NewCursor(file, src, CodeParse)
+	c, err := syntax.NewCursor(file, src, codeParse)
 	if err != nil {
 		return nil, err
 	}

@@ -9,8 +9,8 @@ import (
 
 // Codes of the diagnostics that Parse returns.
 const (
-	CodeParse   = "schema_parse_error"
-	CodeCatalog = "schema_catalog_error"
+	codeParse   = "schema_parse_error"
+	codeCatalog = "schema_catalog_error"
 )
 
 // Limits on a schema, below those of the databases that store it.
@@ -22,7 +22,7 @@ const (
 
 // Parse reads and checks a schema. Its error is a diag.List of every problem.
 func Parse(file string, src []byte) (*Schema, error) {
-	c, err := syntax.NewCursor(file, src, CodeParse)
+	c, err := syntax.NewCursor(file, src, codeParse)
 	if err != nil {
 		return nil, err
 	}
@@ -35,7 +35,7 @@ func Parse(file string, src []byte) (*Schema, error) {
 			decls = append(decls, decl)
 		}
 		if len(decls) > maxTypes {
-			return nil, decl.name.Pos.Errorf(CodeCatalog, "a schema holds at most %d types", maxTypes)
+			return nil, decl.name.Pos.Errorf(codeCatalog, "a schema holds at most %d types", maxTypes)
 		}
 	}
 	s := resolve(c, decls)

@@ -31,11 +31,11 @@ func resolve(c *syntax.Cursor, decls []*typeDecl) *Schema {
 }
 
 func (r resolver) errorf(at diag.Pos, format string, args ...any) {
-	r.cursor.Report(at.Errorf(CodeCatalog, format, args...))
+	r.cursor.Report(at.Errorf(codeCatalog, format, args...))
 }
 
 func (r resolver) unknown(what string, name syntax.Token, known []string) {
-	r.cursor.Report(name.Pos.Errorf(CodeCatalog, "unknown %s %q", what, name.Text).
+	r.cursor.Report(name.Pos.Errorf(codeCatalog, "unknown %s %q", what, name.Text).
 		WithRemedy("%s", diag.Suggest(name.Text, known)))
 }
 

@@ -39,14 +39,6 @@ func (h *header) keptName(entity string) string {
 	return fmt.Sprintf("%s@%s-%d", entity, h.Layout.Incarnation, h.Layout.Serial)
 }
 
-func (h *header) dropped() []Dropped {
-	var all []Dropped
-	for _, k := range h.Kept {
-		all = append(all, Dropped{Name: k.Name, Entity: k.Entity, Rows: k.Rows, At: k.At, KeptUntil: k.At.Add(Retention)})
-	}
-	return all
-}
-
 // visitHistory runs use on the live graph of an id and on its deleted forerunners.
 func (s *Store) visitHistory(ctx context.Context, id string, use func(*database, *header) error) error {
 	sites, err := s.backend.sites(ctx)
@@ -68,7 +60,9 @@ func (s *Store) visitHistory(ctx context.Context, id string, use func(*database,
 func (s *Store) Dropped(ctx context.Context, id string) ([]Dropped, error) {
 	var all []Dropped
 	err := s.visitHistory(ctx, id, func(_ *database, h *header) error {
-		all = append(all, h.dropped()...)
+		for _, k := range h.Kept {
+			all = append(all, Dropped{Name: k.Name, Entity: k.Entity, Rows: k.Rows, At: k.At, KeptUntil: k.At.Add(Retention)})
+		}
 		return nil
 	})
 	slices.SortStableFunc(all, func(a, b Dropped) int { return a.At.Compare(b.At) })

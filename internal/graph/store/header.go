@@ -13,8 +13,8 @@ import (
 	"github.com/kedgeworks/kedge/internal/graph/sqlgen"
 )
 
-// Format is the version of the stored form of a graph.
-const Format = 1
+// formatVersion is the version of the stored form of a graph.
+const formatVersion = 1
 
 // headerTable has one row. Every write transaction locks it first, which makes
 // writers take turns, and updates it last.
@@ -69,7 +69,7 @@ func createHeader(ctx context.Context, tx *sql.Tx, d sqlgen.Dialect) error {
 	return execAll(ctx, tx,
 		"CREATE TABLE "+table+` (format BIGINT, shape TEXT, last_seq BIGINT, version BIGINT, commit_id TEXT,
 			parent_id TEXT, committed_at BIGINT, schema_digest TEXT, schema_source TEXT, catalog TEXT)`,
-		fmt.Sprintf("INSERT INTO %s (format) VALUES (%d)", table, Format))
+		fmt.Sprintf("INSERT INTO %s (format) VALUES (%d)", table, formatVersion))
 }
 
 // readCounters is readHeader without the large columns.
@@ -94,8 +94,8 @@ func readHeader(ctx context.Context, q querier, d sqlgen.Dialect, lock string) (
 	if err := q.QueryRowContext(ctx, "SELECT format"+from).Scan(&format); err != nil {
 		return nil, err
 	}
-	if format != Format {
-		return nil, failf(ErrUnsupported, "it is stored in format %d and this kedge reads format %d; upgrade kedge", format, Format)
+	if format != formatVersion {
+		return nil, failf(ErrUnsupported, "it is stored in format %d and this kedge reads format %d; upgrade kedge", format, formatVersion)
 	}
 	h := &header{}
 	var encoded []byte

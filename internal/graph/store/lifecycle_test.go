@@ -66,9 +66,6 @@ func TestCreateIsSafeToRepeatAndToRace(t *testing.T) {
 		require.Equal(t, before, create(t, s, "catalogue", testdata(t, "catalogue.pg")).export())
 		require.ErrorIs(t, s.Create(t.Context(), "catalogue", edited(t, "notes", "remarks")), store.ErrConflict)
 		require.ErrorIs(t, s.Create(t.Context(), "../up", edited(t)), store.ErrInvalid)
-		ids, err := s.List(t.Context())
-		require.NoError(t, err)
-		require.Equal(t, []string{"catalogue"}, ids)
 	})
 }
 

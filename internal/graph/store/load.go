@@ -35,8 +35,8 @@ func ParseMode(name string) (Mode, error) {
 
 // Codes of the diagnostics that Load returns.
 const (
-	CodeInvalidRow  = "load_invalid_row"
-	CodeRowConflict = "load_conflict"
+	codeInvalidRow  = "load_invalid_row"
+	codeRowConflict = "load_conflict"
 )
 
 const (
@@ -79,9 +79,9 @@ func locate(name string, err error) error {
 	if !known || !blamed && !conflict {
 		return err
 	}
-	code := CodeInvalidRow
+	code := codeInvalidRow
 	if conflict {
-		code = CodeRowConflict
+		code = codeRowConflict
 	}
 	return failure{f.kind, diag.Pos{Path: name, Line: at.line}.Errorf(code, "%v", f)}
 }

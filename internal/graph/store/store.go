@@ -12,7 +12,6 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
-	"slices"
 
 	"github.com/kedgeworks/kedge/internal/graph/schema"
 	"github.com/kedgeworks/kedge/internal/graph/sqlgen"
@@ -81,25 +80,6 @@ func (s *Store) Close() error { return s.backend.close() }
 // URI says where a graph is kept, without credentials.
 func (s *Store) URI(id string) string { return s.backend.uri(id) }
 
-// List returns the ids of the graphs, sorted. It includes any that will not open.
-func (s *Store) List(ctx context.Context) ([]string, error) {
-	sites, err := s.backend.sites(ctx)
-	if err != nil {
-		return nil, fmt.Errorf("list graphs: %w", err)
-	}
-	var ids []string
-	for _, at := range sites {
-		if at.retired != "" {
-			continue
-		}
-		if _, err := s.Inspect(ctx, at.id); !errors.Is(err, ErrNotFound) {
-			ids = append(ids, at.id)
-		}
-	}
-	slices.Sort(ids)
-	return ids, ctx.Err()
-}
-
 // open opens a site and reads its header. The caller releases the database.
 func (s *Store) open(ctx context.Context, at site) (*database, *header, error) {
 	if err := checkID(at.id); err != nil {
@@ -141,11 +121,8 @@ func (s *Store) visitLive(ctx context.Context, id string, use func(*database, *h
 
 // Info is what a graph says about itself.
 type Info struct {
-	Format      int
-	Schema      *schema.Schema
-	Incarnation string // differs between two graphs that have had the same id
-	Head        Commit
-	Dropped     []Dropped
+	Schema *schema.Schema
+	Head   Commit
 }
 
 // Inspect describes a graph. It fails with ErrNotFound only if the graph is
@@ -154,7 +131,7 @@ func (s *Store) Inspect(ctx context.Context, id string) (Info, error) {
 	var info Info
 	err := s.visitLive(ctx, id, func(_ *database, h *header) error {
 		live, err := h.schema(id)
-		info = Info{Format: Format, Schema: live, Incarnation: h.Layout.Incarnation, Head: h.head, Dropped: h.dropped()}
+		info = Info{Schema: live, Head: h.head}
 		return err
 	})
 	return info, err

@@ -12,8 +12,8 @@ import (
 
 // Limits on a source file, far above real use.
 const (
-	MaxBytes    = 4 << 20
-	MaxDepth    = 32
+	maxBytes    = 4 << 20
+	maxDepth    = 32
 	maxProblems = 100
 )
 
@@ -34,8 +34,8 @@ type Cursor struct {
 
 // NewCursor decodes src. Every syntax error will carry the given code.
 func NewCursor(file string, src []byte, code string) (*Cursor, error) {
-	if len(src) > MaxBytes {
-		return nil, diag.Pos{Path: file}.Errorf(code, "the file is larger than %d MiB", MaxBytes>>20)
+	if len(src) > maxBytes {
+		return nil, diag.Pos{Path: file}.Errorf(code, "the file is larger than %d MiB", maxBytes>>20)
 	}
 	clean, err := userfile.Clean(file, src)
 	if err != nil {
@@ -177,8 +177,8 @@ func (c *Cursor) Try(parse func(), resume func(open int) bool) (ok bool) {
 
 // Descend enters a nested construct. Call the result on leaving it.
 func (c *Cursor) Descend() (leave func()) {
-	if c.depth++; c.depth > MaxDepth {
-		c.Fail(c.Peek(0).Pos, "this is nested more than %d deep", MaxDepth)
+	if c.depth++; c.depth > maxDepth {
+		c.Fail(c.Peek(0).Pos, "this is nested more than %d deep", maxDepth)
 	}
 	return func() { c.depth-- }
 }

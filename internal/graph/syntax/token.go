@@ -65,8 +65,8 @@ func Quote(s string) string { return `"` + escaper.Replace(s) + `"` }
 
 var escaper = strings.NewReplacer(`\`, `\\`, `"`, `\"`, "\n", `\n`, "\r", `\r`, "\t", `\t`)
 
-// MaxName is the length of the longest name.
-const MaxName = 255
+// maxName is the length of the longest name.
+const maxName = 255
 
 type lexer struct {
 	src    string
@@ -145,8 +145,8 @@ func scan(s string) (Kind, string, int) {
 
 func scanName(kind Kind, s string, from int) (Kind, string, int) {
 	n := span(s, from, func(c byte) bool { return isLetter(c) || isDigit(c) })
-	if n-from > MaxName {
-		return Invalid, fmt.Sprintf("this name is longer than %d characters", MaxName), n
+	if n-from > maxName {
+		return Invalid, fmt.Sprintf("this name is longer than %d characters", maxName), n
 	}
 	return kind, s[from:n], n
 }

@@ -6,6 +6,7 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"runtime"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -27,7 +28,8 @@ const (
 // BenchmarkStoredLookup sends look-ups by key over loopback to a server that
 // checks a token and a policy.
 func BenchmarkStoredLookup(b *testing.B) {
-	few := benchServer(b, 100)
+	small, large := benchCluster(b, 100), benchCluster(b, 1000)
+	few := boot(b, small, withTokens)
 	const work = "a stored look-up by key, with auth and policy"
 	testkit.Compare(b, testkit.Comparison{
 		Work: work, Beside: "a bare Go handler with the same SQL", Unit: "requests/s", Rounds: benchRounds, AtLeast: 0.7,
@@ -35,8 +37,32 @@ func BenchmarkStoredLookup(b *testing.B) {
 	})
 	testkit.Compare(b, testkit.Comparison{
 		Work: work + ", among 1,000 stored queries", Beside: "among 100", Unit: "requests/s", Rounds: benchRounds,
-		Ours: requestRate(b, benchServer(b, 1000)), Peer: requestRate(b, few),
+		Ours: requestRate(b, boot(b, large, withTokens)), Peer: requestRate(b, few),
 	})
+	testkit.Compare(b, testkit.Comparison{
+		Work: "the heap of a server with 1,000 stored queries", Beside: "with 100", Unit: "KiB", AtMost: 10,
+		Ours: heapHeld(b, large), Peer: heapHeld(b, small),
+	})
+}
+
+// heapHeld measures what booting adds to Go's heap. SQLite allocates outside it.
+func heapHeld(b *testing.B, d *clustertest.Dir) func() float64 {
+	root := d.Root()
+	return func() float64 {
+		before := liveKiB()
+		s, err := Boot(b.Context(), root, withTokens)
+		require.NoError(b, err)
+		defer s.Close()
+		return liveKiB() - before
+	}
+}
+
+func liveKiB() float64 {
+	runtime.GC()
+	runtime.GC() // a sync.Pool lets go only at the second
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	return float64(stats.HeapAlloc) / 1024
 }
 
 func requestRate(b *testing.B, handler http.Handler) func() float64 {
@@ -59,7 +85,7 @@ func requestRate(b *testing.B, handler http.Handler) func() float64 {
 	}
 }
 
-func benchServer(b *testing.B, queries int) *Server {
+func benchCluster(b *testing.B, queries int) *clustertest.Dir {
 	var more, rows strings.Builder
 	for i := 3; i < queries; i++ {
 		fmt.Fprintf(&more, "query q%d() { match { $b: Book\n $b.pages > %[1]d } return { $b.title } }\n", i)
@@ -70,7 +96,7 @@ func benchServer(b *testing.B, queries int) *Server {
 	d := clustertest.New(b).Bind("staff", "books").Append("books.gq", more.String())
 	d.Apply()
 	d.Load("books", rows.String())
-	return boot(b, d, withTokens)
+	return d
 }
 
 func bareHandler(b *testing.B, s *Server) http.Handler {

@@ -28,8 +28,8 @@ var (
 	ErrNotFound = errors.New("no such object")
 	// ErrExists means that Create found the key taken.
 	ErrExists = errors.New("the object already exists")
-	// ErrNoBucket means that the bucket itself is missing or hidden from us. A
-	// directory is missing until the first write makes it.
+	// ErrNoBucket means that the bucket itself is missing. A directory is
+	// missing until the first write makes it. A refusal is fs.ErrPermission.
 	ErrNoBucket = errors.New("the bucket does not exist or is not accessible")
 )
 

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
+	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
@@ -13,8 +15,12 @@ import (
 	"testing/iotest"
 	"time"
 
+	"github.com/aws/smithy-go"
+	smithyhttp "github.com/aws/smithy-go/transport/http"
 	"github.com/stretchr/testify/require"
+	"gocloud.dev/gcerrors"
 	"golang.org/x/sync/errgroup"
+	"google.golang.org/api/googleapi"
 
 	"github.com/kedgeworks/kedge/internal/blobstore/s3test"
 )
@@ -161,8 +167,32 @@ func TestNotFoundDoesNotLie(t *testing.T) {
 			for _, err := range []error{readErr, statErr, listErr, b.Delete(t.Context(), "k")} {
 				require.Error(t, err)
 				require.NotErrorIs(t, err, ErrNotFound)
+				require.Equal(t, strings.HasPrefix(name, "missing"), errors.Is(err, ErrNoBucket), err)
+				require.Equal(t, name == "403", errors.Is(err, os.ErrPermission), err)
 			}
 		})
+	}
+}
+
+func TestADriversNotFoundIsCheckedAgainstTheAnswer(t *testing.T) {
+	s3 := func(status int) error {
+		return &smithy.OperationError{Err: &smithyhttp.ResponseError{Response: &smithyhttp.Response{Response: &http.Response{StatusCode: status}}}}
+	}
+	for name, c := range map[string]struct {
+		err  error
+		want gcerrors.ErrorCode
+	}{
+		"S3, 404":               {s3(404), gcerrors.NotFound},
+		"S3, another region":    {s3(301), gcerrors.NotFound},
+		"S3, a taken key":       {s3(412), gcerrors.FailedPrecondition},
+		"S3, 503":               {s3(503), gcerrors.Unknown},
+		"S3, nothing was sent":  {&smithy.OperationError{Err: errors.New("no credentials")}, gcerrors.Unknown},
+		"GCS, 404":              {&googleapi.Error{Code: 404}, gcerrors.NotFound},
+		"GCS, 403":              {&googleapi.Error{Code: 403}, gcerrors.PermissionDenied},
+		"Azure, 404":            {errors.New("BlobNotFound"), gcerrors.NotFound},
+		"Azure, a name look-up": {&net.OpError{Err: &net.DNSError{Err: "no such host"}}, gcerrors.Unknown},
+	} {
+		require.Equal(t, c.want, recode(c.err), name)
 	}
 }
 

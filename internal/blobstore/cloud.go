@@ -47,12 +47,12 @@ func openCloud(ctx context.Context, u *url.URL, patience time.Duration) (*cloud,
 func (c *cloud) close() error { return c.bucket.Close() }
 
 // confirmed runs op, and believes a "not found" only if a listing agrees. The
-// drivers also say it of a missing bucket, an unknown host and (GCS) a 403.
+// drivers also say it of a missing bucket.
 func (c *cloud) confirmed(ctx context.Context, key string, op func() error) error {
 	var err error
 	for range 3 { // the object may be created between the two calls
-		if err = op(); gcerrors.Code(err) != gcerrors.NotFound {
-			return err
+		if err = op(); codeOf(err) != gcerrors.NotFound {
+			return explainCloud(err)
 		}
 		page, _, err := c.page(ctx, key, blob.FirstPageToken, 1)
 		if err != nil {
@@ -109,13 +109,10 @@ func (c *cloud) write(ctx context.Context, key string, r io.Reader, onlyIfAbsent
 	} else {
 		err = w.Close()
 	}
-	switch err = dog.finish(err); {
-	case onlyIfAbsent && gcerrors.Code(err) == gcerrors.FailedPrecondition:
+	if err = dog.finish(err); onlyIfAbsent && codeOf(err) == gcerrors.FailedPrecondition {
 		return ErrExists
-	case gcerrors.Code(err) == gcerrors.NotFound:
-		return fmt.Errorf("%w: %w", ErrNoBucket, err)
 	}
-	return err
+	return explainCloud(err)
 }
 
 func contentType(key string) string {
@@ -154,8 +151,5 @@ func (c *cloud) list(ctx context.Context, prefix string, yield func(Object) bool
 func (c *cloud) page(ctx context.Context, prefix string, token []byte, size int) ([]*blob.ListObject, []byte, error) {
 	dog := watch(ctx, c.patience)
 	page, next, err := c.bucket.ListPage(dog.ctx, token, size, &blob.ListOptions{Prefix: prefix})
-	if err = dog.finish(err); gcerrors.Code(err) == gcerrors.NotFound {
-		err = fmt.Errorf("%w: %w", ErrNoBucket, err)
-	}
-	return page, next, err
+	return page, next, explainCloud(dog.finish(err))
 }

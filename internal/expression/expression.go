@@ -23,8 +23,8 @@ import (
 	"github.com/kedgeworks/kedge/internal/extract"
 )
 
-// MaxBytes is the length of the longest expression.
-const MaxBytes = 8 << 10
+// maxBytes is the length of the longest expression.
+const maxBytes = 8 << 10
 
 // Expression is a compiled expression.
 type Expression struct {
@@ -67,13 +67,13 @@ func Compile(source string) (*Expression, error) { return compile(source) }
 func CompileGuard(source string) (*Expression, error) { return compile(source, expr.AsBool()) }
 
 func compile(source string, options ...expr.Option) (*Expression, error) {
-	if len(source) > MaxBytes {
-		return nil, fmt.Errorf("it is longer than %d bytes", MaxBytes)
+	if len(source) > maxBytes {
+		return nil, fmt.Errorf("it is longer than %d bytes", maxBytes)
 	}
 	r := &rewriter{}
 	// Without a clock, a guard gives the same answer after a crash as before it.
 	options = append(options, expr.Env(environment{}), expr.Patch(r), expr.DisableBuiltin("now"))
-	program, err := expr.Compile(source, options...)
+	program, err := expr.Compile(source, append(options, sortedBuiltins...)...)
 	if err != nil {
 		return nil, oneLine(err)
 	}

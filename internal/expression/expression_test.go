@@ -87,6 +87,23 @@ func TestSummaryAndWholeResultAgree(t *testing.T) {
 	}
 }
 
+func TestAnObjectIsListedInTheOrderOfItsKeys(t *testing.T) {
+	results := &oneResult{text: `{"k":11,"j":10,"i":9,"h":8,"g":7,"f":6,"e":5,"d":4,"c":3,"b":2,"a":1}`}
+	for source, want := range map[string]string{
+		`keys(result("r"))`:                    "[a b c d e f g h i j k]",
+		`result("r") | values()`:               "[1 2 3 4 5 6 7 8 9 10 11]",
+		`toPairs(result("r"))[:2]`:             "[[a 1] [b 2]]",
+		`fromPairs(toPairs(result("r"))).k`:    "11",
+		`values(groupBy([3, 2, 1, 4], # % 3))`: "[[3] [1 4] [2]]",
+	} {
+		compiled, err := expression.Compile(source)
+		require.NoError(t, err)
+		got, err := compiled.Eval(expression.Scope{Results: results})
+		require.NoError(t, err)
+		require.Equal(t, want, fmt.Sprint(got))
+	}
+}
+
 func TestFailedFetchIsNeverAnAnswer(t *testing.T) {
 	compiled, err := expression.CompileGuard(`result("scan").hosts[1999] == nil`)
 	require.NoError(t, err)

@@ -8,17 +8,18 @@ import (
 
 	"github.com/kedgeworks/kedge/internal/dag"
 	"github.com/kedgeworks/kedge/internal/diag"
-	"github.com/kedgeworks/kedge/schemas"
 )
 
 // CheckResumable refuses to resume a run that is open, or whose tasks might fire twice.
 func (r *Run) CheckResumable(ctx context.Context, rerunInDoubt bool) error {
 	var problems diag.List
+	began := true
 	err := r.Read(ctx, func(record *dag.Record) {
 		if !record.Ended() {
 			problems.Add(diag.Errorf("run_not_ended", "execution %s has not ended", r.ID).WithRemedy("`kedge wait %s` carries on with it", r.ID))
 			return
 		}
+		began = record.Round() > 0
 		for _, report := range record.Reports(time.Time{}) {
 			if report.Status == string(dag.InDoubt) && !rerunInDoubt && !r.Actions[r.Tasks[report.Name]].IsRepeatable() {
 				problems.Add(diag.Errorf("step_in_doubt", "nobody can tell whether %s happened in execution %s", report.Name, r.ID).
@@ -28,6 +29,9 @@ func (r *Run) CheckResumable(ctx context.Context, rerunInDoubt bool) error {
 	})
 	if err != nil {
 		return err
+	}
+	if !began && r.Earlier != nil { // this very check may be what ended it
+		return r.Earlier.CheckResumable(ctx, rerunInDoubt)
 	}
 	return problems.Err()
 }
@@ -45,71 +49,4 @@ func CheckRerun(shape *dag.Shape, names []string) error {
 		}
 	}
 	return problems.Err()
-}
-
-// Adoptable marks as Succeeded the tasks and items that the run takes over from the one that it resumes.
-func (r *Run) Adoptable(ctx context.Context) (adoptable dag.Progress, err error) {
-	if r.Earlier == nil {
-		return adoptable, nil
-	}
-	adoptable = dag.Progress{Tasks: make(dag.Statuses, len(r.Actions)), Items: map[int]dag.Statuses{}}
-	return adoptable, r.Earlier.Read(ctx, func(earlier *dag.Record) {
-		undone := r.Earlier.rolledBack(earlier)
-		reusable := r.Reusable(func(task int) dag.Earlier {
-			name, formula := r.Shape.Name(task), r.Shape.Formulas[r.Shape.Tasks[task].Formula].ID
-			was, known := r.Earlier.Tasks[name]
-			if !known || undone[was] || slices.Contains(r.Input.Rerun, name) || slices.Contains(r.Input.Rerun, formula) {
-				return dag.Earlier{}
-			}
-			return dag.Earlier{Unchanged: r.Definitions[task] == r.Earlier.Definitions[was], Status: earlier.Outcome(whole(was)).Status}
-		})
-		for task := range reusable {
-			switch was := r.Earlier.Tasks[r.Shape.Name(task)]; {
-			case !reusable[task]:
-			case earlier.Outcome(whole(was)).Status == dag.Succeeded:
-				adoptable.Tasks.Set(task, dag.Succeeded)
-			case earlier.Items(was) > 0:
-				adoptable.Items[task] = make(dag.Statuses, earlier.Items(was))
-				for item := range adoptable.Items[task] {
-					adoptable.Items[task].Set(item, earlier.Outcome(dag.Unit{Task: was, Part: item}).Status)
-				}
-			}
-		}
-	})
-}
-
-func whole(task int) dag.Unit { return dag.Unit{Task: task, Part: dag.Whole} }
-
-// rolledBack finds the applies that a later node of the run undid.
-func (r *Run) rolledBack(record *dag.Record) map[int]bool {
-	undone, applies := map[int]bool{}, map[[2]string][]int{}
-	for task, action := range r.Actions {
-		apply := action.ClusterApply
-		if apply == nil || record.Outcome(whole(task)).Status != dag.Succeeded {
-			continue
-		}
-		cluster := [2]string{apply.Config, apply.Storage}
-		if apply.Rollback == "" {
-			applies[cluster] = append(applies[cluster], task)
-			continue
-		}
-		for _, applied := range applies[cluster] {
-			undone[applied] = true
-		}
-	}
-	return undone
-}
-
-// nameAdopted fills in the results that adopted units stand for.
-func (r *Run) nameAdopted(ctx context.Context, changes []schemas.DAGChange) error {
-	if r.Earlier == nil || !slices.ContainsFunc(changes, func(c schemas.DAGChange) bool { return c.Adopted }) {
-		return nil
-	}
-	return r.Earlier.Read(ctx, func(earlier *dag.Record) {
-		for i, change := range changes {
-			if unit, known := earlier.UnitNamed(change); known && change.Adopted {
-				changes[i].URN = earlier.Outcome(unit).URN
-			}
-		}
-	})
 }

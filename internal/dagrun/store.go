@@ -9,6 +9,7 @@ import (
 	"errors"
 	"strconv"
 	"sync"
+	"sync/atomic"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
@@ -42,7 +43,7 @@ func NewStore(log *wal.Log, bundles *source.Store, executions *execution.Store) 
 	return &Store{log: log, bundles: bundles, executions: executions, runs: runs}
 }
 
-// Run is one WorkspaceRun. Its fields never change.
+// Run is one WorkspaceRun. Its exported fields never change.
 type Run struct {
 	*Plan
 	ID      schemas.ID
@@ -53,8 +54,9 @@ type Run struct {
 	// Tasks maps a task's name to its place.
 	Tasks map[string]int
 
-	log  *wal.Log
-	view func() *wal.View[*dag.Record]
+	log       *wal.Log
+	view      func() *wal.View[*dag.Record]
+	inherited atomic.Pointer[[]achievement]
 }
 
 // Input returns the input of a WorkspaceRun.
@@ -90,7 +92,7 @@ func (s *Store) Open(ctx context.Context, id schemas.ID) (_ *Run, err error) {
 	}
 	run.Planned = schemas.DAGPlanned{Plan: digest, Bundles: []schemas.Digest{digest, run.Snapshot}}
 	if resumes := run.Input.Resumes; resumes >= id {
-		return nil, diag.Errorf("invalid_input", "a run can resume only an earlier one, not %s", resumes)
+		return nil, diag.Errorf("invalid_input", "a run can resume only an earlier one, not %s", resumes).WithRemedy("give resumes the id of a run that has ended")
 	} else if resumes != 0 {
 		if run.Earlier, err = s.Open(ctx, resumes); err != nil {
 			return nil, err

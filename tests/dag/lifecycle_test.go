@@ -194,6 +194,18 @@ func testTerminated(t *testing.T, f *fixture) {
 	require.Equal(t, map[string]string{"a": "succeeded", "b": "in_doubt"}, f.follow(1, id).statuses())
 	f.release()
 	require.Equal(t, []string{"step_in_doubt"}, f.json(1, "resume", id.String()).Codes())
+
+	// A resumption that was refused is no way round the refusal.
+	temporal := f.Attach().Temporal
+	raw, err := temporal.ExecuteWorkflow(t.Context(), client.StartWorkflowOptions{TaskQueue: schemas.TaskQueue}, "WorkspaceRun", schemas.WorkspaceRunInput{Resumes: id})
+	require.NoError(t, err)
+	require.ErrorContains(t, raw.Get(t.Context(), nil), "nobody can tell")
+	answer, err := temporal.QueryWorkflow(t.Context(), raw.GetID(), "", schemas.QueryStatus)
+	require.NoError(t, err)
+	var refused schemas.WorkflowStatus
+	require.NoError(t, answer.Get(&refused))
+	require.Equal(t, []string{"step_in_doubt"}, f.json(1, "resume", refused.Execution.String()).Codes())
+
 	f.json(0, "resume", id.String(), "--rerun-in-doubt")
 	require.Equal(t, []string{"a", "b", "b"}, f.trace())
 }

@@ -62,20 +62,6 @@ func (r *Runner) Effect(cmd schemas.Command) barrier.Effect {
 	}
 }
 
-// Process finds the command of a step that runs on this machine. It returns
-// supervisor.ErrNotRunning if there is none.
-func (r *Runner) Process(ctx context.Context, urn schemas.URN) (supervisor.Process, error) {
-	placements, err := r.placements(ctx, urn)
-	if err != nil {
-		return supervisor.Process{}, err
-	}
-	site, err := r.connect(ctx, "")
-	if err != nil {
-		return supervisor.Process{}, err
-	}
-	return site.Process(ctx, runName(urn.IdempotencyKey(), len(placements)))
-}
-
 func runName(key string, round int) string {
 	if round <= 1 {
 		return key

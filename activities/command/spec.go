@@ -18,8 +18,8 @@ import (
 
 // The variables that every command gets.
 const (
-	EnvIdempotencyKey = "KEDGE_IDEMPOTENCY_KEY"
-	EnvResultURN      = "KEDGE_RESULT_URN"
+	keyVariable = "KEDGE_IDEMPOTENCY_KEY"
+	urnVariable = "KEDGE_RESULT_URN"
 )
 
 // spec turns the command into what the supervisor starts. Its errors are diagnostics.
@@ -40,7 +40,7 @@ func (r *run) spec() (supervisor.Spec, error) {
 	if err := addSecrets(&spec, cmd.Secrets); err != nil {
 		return spec, err
 	}
-	spec.Env[EnvIdempotencyKey], spec.Env[EnvResultURN] = r.call.Key, r.call.URN.String()
+	spec.Env[keyVariable], spec.Env[urnVariable] = r.call.Key, r.call.URN.String()
 	if err := spec.Validate(); err != nil {
 		return spec, diag.Errorf(schemas.CommandNotStarted, "%v", err)
 	}

@@ -20,16 +20,10 @@ const stubbornChild = `sh -c 'trap "" TERM; echo $$ >"$OUT/child"; ` + untilRele
 func TestStopSendsTermFirst(t *testing.T) {
 	onEverySite(t, func(f fixture) {
 		f.start(f.spec("a", `trap 'echo tidied; exit 3' TERM; echo $$ >"$OUT/pid"; `+untilReleased))
-		pid := f.pid(f.out + "/pid")
-		process, err := f.Process(f.Context(), "a")
-		require.NoError(f, err)
-		require.Equal(f, Process{PID: pid, Dir: f.path("a", "work")}, process)
-
+		f.line(f.out + "/pid")
 		require.NoError(f, f.Stop(f.Context(), "a", testkit.Patience))
 		got := f.wait("a")
 		require.Equal(f, result{Stopped, 3, "tidied\n", got.Stderr}, got)
-		_, err = f.Process(f.Context(), "a")
-		require.ErrorIs(f, err, ErrNotRunning)
 	})
 }
 

@@ -120,6 +120,19 @@ func (l local) note(s *Site, name string) (string, error) {
 	return strings.TrimSuffix(string(note), "\n"), err
 }
 
+// furnish makes a new run's directory and FIFOs, which would cost the script two
+// processes. It makes alive last, as the script does, and leaves any trouble to it.
+func (l local) furnish(s *Site, name string) {
+	if claimed, err := l.claimed(s, name); claimed || err != nil || os.Mkdir(s.path(name, ""), 0o777) != nil {
+		return
+	}
+	for _, fifo := range []string{"stdout.pipe", "stderr.pipe", "alive"} {
+		if syscall.Mkfifo(s.path(name, fifo), 0o666) != nil {
+			return
+		}
+	}
+}
+
 // forget renews the claim before it removes the run, as the script does.
 func (l local) forget(s *Site, name string) error {
 	if _, err := l.claimed(s, name); err != nil {

@@ -100,13 +100,13 @@ func (s *Site) Forget(ctx context.Context, name string) error {
 	return err
 }
 
-// RetentionDays is how long Sweep leaves what is no longer used.
-const RetentionDays = 30
+// retentionDays is how long Sweep leaves what is no longer used.
+const retentionDays = 30
 
 // Sweep removes old working copies, the claims of forgotten runs, and the
 // output of runs that nobody collected.
 func (s *Site) Sweep(ctx context.Context) error {
-	_, err := s.ask(ctx, s.scriptFor("none").call("sweep", strconv.Itoa(RetentionDays)))
+	_, err := s.ask(ctx, s.scriptFor("none").call("sweep", strconv.Itoa(retentionDays)))
 	return err
 }
 

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"context"
 	"io"
+	"math"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -81,6 +82,8 @@ func (f fixture) release() {
 	require.NoError(f, os.WriteFile(filepath.Join(f.out, "release"), nil, 0o600))
 }
 
+var everything = [2]int64{math.MaxInt64, math.MaxInt64}
+
 type result struct {
 	Reason         Reason
 	Code           int
@@ -91,7 +94,7 @@ func (f fixture) wait(name string) result {
 	var output [2]bytes.Buffer
 	ctx, cancel := context.WithTimeout(f.Context(), testkit.Patience)
 	defer cancel()
-	outcome, err := f.Watch(ctx, name, Feed{To: Everything, Write: func(stream Stream, data []byte) error {
+	outcome, err := f.Watch(ctx, name, Feed{To: everything, Write: func(stream Stream, data []byte) error {
 		_, err := output[stream].Write(data)
 		return err
 	}})

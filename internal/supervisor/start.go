@@ -111,6 +111,9 @@ func (s *Site) Start(ctx context.Context, spec Spec) error {
 		}
 		uploads[name] = upload
 	}
+	if l, ok := s.host.(local); ok {
+		l.furnish(s, spec.Name)
+	}
 	sc := s.startScript(spec, uploads)
 	reply, err := s.detach(ctx, sc)
 	if err == nil && reply == "no-workspace" {

@@ -28,7 +28,8 @@ func TestOutputAndExitCodeAreRecorded(t *testing.T) {
 		require.NoError(f, part.Close())
 		require.Equal(f, "e\ntw", string(content))
 
-		require.Equal(f, 127, f.run(Spec{Name: "b", Argv: []string{"no-such-program"}}).Code)
+		require.Equal(f, result{Exited, 127, "", "kedge: there is no program absent; correct its path, or install it on the PATH\n"},
+			f.run(Spec{Name: "b", Argv: []string{"absent"}}))
 		require.Equal(f, 130, f.run(f.spec("c", `kill -INT $$`)).Code, "SIGINT is not ignored")
 		require.Equal(f, 143, f.run(f.spec("d", `kill 0`)).Code, "the supervisor is outside the group")
 	})
@@ -98,7 +99,7 @@ func TestAWatcherResumesFromItsOffset(t *testing.T) {
 			leave()
 			return nil
 		}
-		_, err := f.Watch(ctx, "a", Feed{To: Everything, Write: write})
+		_, err := f.Watch(ctx, "a", Feed{To: everything, Write: write})
 		require.ErrorIs(f, err, context.Canceled)
 
 		f.release()
@@ -142,7 +143,7 @@ func TestADroppedConnectionEndsNothing(t *testing.T) {
 	server := testkit.SSHD(t)
 	f := fixture{t, sshSite(t, server), t.TempDir()}
 	f.start(f.spec("a", "echo before; "+untilReleased+"; echo after"))
-	_, err := f.Watch(t.Context(), "a", Feed{To: Everything, Write: func(Stream, []byte) error {
+	_, err := f.Watch(t.Context(), "a", Feed{To: everything, Write: func(Stream, []byte) error {
 		server.SetDown(true)
 		return nil
 	}})
@@ -194,7 +195,7 @@ func TestSweepKeepsTheClaimsThatStillMatter(t *testing.T) {
 	}
 	require.NoError(t, f.Forget(t.Context(), "forgotten"))
 	require.NoError(t, filepath.WalkDir(f.root, func(path string, _ os.DirEntry, _ error) error {
-		return os.Chtimes(path, time.Time{}, time.Now().AddDate(0, 0, -RetentionDays-2))
+		return os.Chtimes(path, time.Time{}, time.Now().AddDate(0, 0, -retentionDays-2))
 	}))
 	f.run(f.spec("recent", "true"))
 	require.NoError(t, f.Forget(t.Context(), "recent"))

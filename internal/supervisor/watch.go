@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math"
 )
 
 // Stream is standard output or standard error.
@@ -49,9 +48,6 @@ type Feed struct {
 	// Write receives each stream in order. It must not keep data.
 	Write func(stream Stream, data []byte) error
 }
-
-// Everything is a Feed.To with no limit.
-var Everything = [2]int64{math.MaxInt64, math.MaxInt64}
 
 // feedChunk is the most that one call of Feed.Write gets.
 const feedChunk = 256 << 10

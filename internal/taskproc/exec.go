@@ -8,6 +8,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/kedgeworks/kedge/internal/capped"
 	"github.com/kedgeworks/kedge/schemas"
 )
 
@@ -31,7 +32,7 @@ func (m Marker) Exec(ctx context.Context, argv []string, limit time.Duration) (s
 	}
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
-	var stdout, stderr capped
+	stdout, stderr := capped.Buffer{Limit: maxOutput}, capped.Buffer{Limit: maxOutput}
 	// The shell looks the program up on the task's PATH rather than on ours.
 	cmd := exec.CommandContext(ctx, "/bin/sh", append([]string{"-c", `exec "$@"`, "exec"}, argv...)...)
 	cmd.Env, cmd.Dir, cmd.Stdout, cmd.Stderr = env, dir, &stdout, &stderr
@@ -40,7 +41,7 @@ func (m Marker) Exec(ctx context.Context, argv []string, limit time.Duration) (s
 	cmd.WaitDelay = time.Second
 	err = cmd.Run()
 
-	response := schemas.TaskResponse{Stdout: stdout.data, Stderr: stderr.data, Truncated: stdout.cut || stderr.cut}
+	response := schemas.TaskResponse{Stdout: stdout.Kept, Stderr: stderr.Kept, Truncated: stdout.Cut || stderr.Cut}
 	switch {
 	case errors.Is(ctx.Err(), context.DeadlineExceeded):
 		response.ExitCode, response.Stderr = exitTimedOut, fmt.Appendf(response.Stderr, "killed after %s\n", limit)
@@ -68,16 +69,4 @@ func (m Marker) surroundings() (env []string, dir string, err error) {
 		}
 	}
 	return nil, "", ErrNoProcess
-}
-
-// capped keeps the start of what it is given.
-type capped struct {
-	data []byte
-	cut  bool
-}
-
-func (c *capped) Write(p []byte) (int, error) {
-	keep := min(len(p), maxOutput-len(c.data))
-	c.data, c.cut = append(c.data, p[:keep]...), c.cut || keep < len(p)
-	return len(p), nil
 }

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/kedgeworks/kedge/internal/capped"
 	"github.com/kedgeworks/kedge/internal/diag"
 	"github.com/kedgeworks/kedge/internal/userfile"
 )
@@ -31,7 +32,7 @@ func exportNickel(ctx context.Context, path, root string) (*userfile.Node, error
 	}
 	ctx, cancel := context.WithTimeout(ctx, nickelTimeout)
 	defer cancel()
-	stdout, stderr := &cappedBuffer{room: userfile.MaxBytes + 1}, &cappedBuffer{room: 4 << 10}
+	stdout, stderr := &capped.Buffer{Limit: userfile.MaxBytes + 1}, &capped.Buffer{Limit: 4 << 10}
 	cmd := exec.CommandContext(ctx, program, "export", absolute)
 	cmd.Env = append(os.Environ(), "NICKEL_IMPORT_PATH="+strings.TrimSuffix(root+":"+os.Getenv("NICKEL_IMPORT_PATH"), ":"))
 	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = stdout, stderr, time.Second
@@ -39,10 +40,10 @@ func exportNickel(ctx context.Context, path, root string) (*userfile.Node, error
 		if errors.Is(ctx.Err(), context.DeadlineExceeded) {
 			return nil, at.Errorf("nickel_failed", "nickel export did not finish in %s", nickelTimeout).WithRemedy("look for endless recursion")
 		}
-		return nil, at.Errorf("nickel_failed", "nickel export failed (%v): %s", err, bytes.TrimSpace(stderr.kept)).
+		return nil, at.Errorf("nickel_failed", "nickel export failed (%v): %s", err, bytes.TrimSpace(stderr.Kept)).
 			WithRemedy("mend the file until this works: nickel export %s", path)
 	}
-	document, err := userfile.Parse(path+".json", stdout.kept)
+	document, err := userfile.Parse(path+".json", stdout.Kept)
 	if err != nil {
 		return nil, at.Errorf("nickel_failed", "cannot read what nickel export printed: %s", diag.From(err)[0].Message).
 			WithRemedy("check the output of: nickel export %s", path)
@@ -61,15 +62,4 @@ func relocate(node *userfile.Node, at diag.Pos) {
 		node.Entries[i].Pos = at
 		relocate(node.Entries[i].Value, at)
 	}
-}
-
-// cappedBuffer keeps the start of what is written to it.
-type cappedBuffer struct {
-	kept []byte
-	room int
-}
-
-func (b *cappedBuffer) Write(p []byte) (int, error) {
-	b.kept = append(b.kept, p[:min(len(p), b.room-len(b.kept))]...)
-	return len(p), nil
 }

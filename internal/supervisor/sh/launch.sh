@@ -12,4 +12,11 @@
 	echo "$$ $born" >"$1/leader" && [ ! -e "$1/ending" ]
 ) || exit 126
 shift 2
+case $1 in
+*/*) [ -e "$1" ] ;;
+*) command -v -- "$1" >/dev/null ;;
+esac || {
+	printf 'kedge: there is no program %s; correct its path, or install it on the PATH\n' "$1" >&2
+	exit 127
+}
 exec "$@"

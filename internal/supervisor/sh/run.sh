@@ -7,8 +7,10 @@
 # appears.
 take_claim() {
 	[ ! -e "$claim" ] || return
-	mkdir -p "$run" || exit
-	mkfifo "$run/alive" "$run/stdout.pipe" "$run/stderr.pipe" 2>/dev/null
+	if [ ! -p "$run/alive" ]; then
+		mkdir -p "$run" || exit
+		mkfifo "$run/stdout.pipe" "$run/stderr.pipe" "$run/alive" 2>/dev/null
+	fi
 	[ -p "$run/alive" ] || die "cannot create a FIFO in $run"
 	exec 9<>"$run/alive"
 	if once "$claim"; then
@@ -72,8 +74,7 @@ prepare() {
 	{ [ -z "$note" ] || printf %s "$note" >"$run/note"; } &&
 		if [ -n "$workspace" ]; then echo "$workspace" >"$run/workspace"; else mkdir "$work"; fi &&
 		place_inputs &&
-		cd "$work/$dir" &&
-		pwd >"$run/dir"
+		cd "$work/$dir"
 }
 
 # The command writes to pipes, because its ">/dev/stderr" would empty a file.
@@ -87,7 +88,8 @@ supervise() {
 		timer=$!
 	fi
 
-	in_own_group "$(command -v sh)" -c "$launcher" kedge "$run" "$PATH" "$@"
+	find_program sh
+	in_own_group "$program" -c "$launcher" kedge "$run" "$PATH" "$@"
 	code=$? reason=exited
 
 	if [ -e "$run/ending" ]; then
@@ -104,11 +106,22 @@ supervise() {
 	fi
 }
 
+# find_program NAME sets program to its path. "$(command -v NAME)" costs a process.
+find_program() {
+	unsearched=$PATH:
+	while [ -n "$unsearched" ]; do
+		program=${unsearched%%:*}/$1 unsearched=${unsearched#*:}
+		[ -f "$program" ] && [ -x "$program" ] && return
+	done
+	program=$1
+	return 1
+}
+
 # in_own_group avoids a plain background job, which would ignore SIGINT. Where
 # there is no setsid, as on macOS, job control makes the group.
 in_own_group() {
-	if setsid=$(command -v setsid); then
-		(become "$setsid" "$@")
+	if find_program setsid; then
+		(become "$program" "$@")
 	else
 		set -m
 		become "$@" &

@@ -7,7 +7,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
 	"strconv"
 	"strings"
 	"sync"
@@ -152,21 +151,13 @@ func testMemory(t *testing.T, k *harness.Kedge, dev *harness.Dev) {
 		size = 2 << 30
 	}
 	worker := k.Beside(dev).Role("worker", "--pool", "big")
-	before := peakMemory(t, worker.PID())
-	f := k.Formula("pool: big", harness.Node{ID: "a", Run: fmt.Sprintf("yes a line of what a build prints | head -c %d", size)})
-	f.Start().Wait().Exits(0)
-	require.Less(t, peakMemory(t, worker.PID())-before, 64<<20)
-}
-
-func peakMemory(t *testing.T, pid int) int {
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
-	peak := regexp.MustCompile(`VmHWM:\s*(\d+) kB`).FindSubmatch(status)
-	if err != nil || peak == nil {
+	before := worker.PeakMemory()
+	if before == 0 {
 		t.Skip("this system does not tell a process's peak memory")
 	}
-	kilobytes, err := strconv.Atoi(string(peak[1]))
-	require.NoError(t, err)
-	return kilobytes << 10
+	f := k.Formula("pool: big", harness.Node{ID: "a", Run: fmt.Sprintf("yes a line of what a build prints | head -c %d", size)})
+	f.Start().Wait().Exits(0)
+	require.Less(t, worker.PeakMemory()-before, int64(64<<20))
 }
 
 func TestWhenWorkersGo(t *testing.T) {

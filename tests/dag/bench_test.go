@@ -25,21 +25,34 @@ func wideGraph(f *fixture, tasks int) {
 }
 
 func BenchmarkLargeGraph(b *testing.B) {
-	k := harness.New(b)
-	k.Dev()
-	measure := func(tasks int) func() float64 {
-		return func() float64 {
-			f := newFixture(b, k)
-			wideGraph(f, tasks)
-			seconds := testkit.Seconds(func() {
-				output, err := f.Command("dag", "run", f.dir).CombinedOutput()
-				require.NoError(b, err, "%s", output[max(0, len(output)-2000):])
-			})
-			require.Len(b, f.trace(), tasks)
-			return seconds
-		}
+	var small, large cost
+	testkit.Compare(b, testkit.Comparison{
+		Work: "a graph of 5,000 commands", Beside: "one of 500", Unit: "s", Rounds: 1, AtMost: 12,
+		Ours: func() float64 { large = runGraph(b, 5000); return large.seconds },
+		Peer: func() float64 { small = runGraph(b, 500); return small.seconds },
+	})
+	if small.peakMiB == 0 {
+		return // this system does not tell
 	}
 	testkit.Compare(b, testkit.Comparison{
-		Work: "a graph of 5,000 commands", Beside: "one of 500", Unit: "s", Ours: measure(5000), Peer: measure(500), Rounds: 1, AtMost: 12,
+		Work: "peak memory of `kedge dev` with that graph", Beside: "with one of 500", Unit: "MiB", Rounds: 1, AtMost: 10,
+		Ours: func() float64 { return large.peakMiB },
+		Peer: func() float64 { return small.peakMiB },
 	})
+}
+
+type cost struct{ seconds, peakMiB float64 }
+
+// runGraph has a `kedge dev` of its own, since a peak never falls.
+func runGraph(b *testing.B, tasks int) cost {
+	f := newFixture(b, harness.New(b))
+	dev := f.Dev()
+	defer dev.Stop()
+	wideGraph(f, tasks)
+	seconds := testkit.Seconds(func() {
+		output, err := f.Command("dag", "run", f.dir).CombinedOutput()
+		require.NoError(b, err, "%s", output[max(0, len(output)-2000):])
+	})
+	require.Len(b, f.trace(), tasks)
+	return cost{seconds, float64(dev.PeakMemory()) / (1 << 20)}
 }

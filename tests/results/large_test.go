@@ -7,7 +7,6 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"strings"
 	"testing"
 	"time"
 
@@ -18,14 +17,6 @@ import (
 	"github.com/kedgeworks/kedge/schemas"
 	"github.com/kedgeworks/kedge/tests/harness"
 )
-
-// memory reads a figure such as VmRSS from the status of a process, in bytes, or 0 once it has ended.
-func memory(p *harness.Process, name string) (size int64) {
-	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.PID()))
-	_, rest, _ := strings.Cut(string(status), name+":")
-	_, _ = fmt.Sscan(rest, &size)
-	return size << 10
-}
 
 func writeLargeTable(t *testing.T, path string, size int) (digest []byte) {
 	file, err := os.Create(path)
@@ -48,7 +39,7 @@ func (r *rig) readLines(urn string) (digest []byte, peak int64) {
 	read.Stdout = sum
 	reader := harness.StartProcess(r.t, read)
 	testkit.Eventually(r.t, "it has been read", func() bool {
-		peak = max(peak, memory(reader, "VmHWM"))
+		peak = max(peak, reader.PeakMemory())
 		return reader.Exited()
 	})
 	require.Empty(r.t, reader.Wait().Exits(0).Stderr)
@@ -70,7 +61,7 @@ func TestAHugeResultNeedsLittleMemoryAndHistory(t *testing.T) {
 		dev := r.Dev()
 		warmUp, _ := r.produce(small)
 		_, readerIdle := r.readLines(urnOf(warmUp, "small"))
-		idle, began := memory(dev.Process, "VmRSS"), time.Now()
+		idle, began := dev.Memory(), time.Now()
 		id := r.Formula("", harness.Node{ID: "huge", Run: "cat " + path, With: "output: jsonl"}).Start().Wait().Exits(0).Envelope().ID
 		captured, s, urn := time.Now(), r.Attach(), schemas.NewURN(id, "f::huge")
 		testkit.Eventually(t, "it is materialized", func() bool {
@@ -90,7 +81,7 @@ func TestAHugeResultNeedsLittleMemoryAndHistory(t *testing.T) {
 			require.NoError(t, err)
 			history += described.GetWorkflowExecutionInfo().GetHistorySizeBytes()
 		}
-		extra, readerExtra := memory(dev.Process, "VmHWM")-idle, readerPeak-readerIdle
+		extra, readerExtra := dev.PeakMemory()-idle, readerPeak-readerIdle
 		t.Logf("%d MiB: captured in %s, materialized in %s, read in %s; extra memory %d MiB, the reader's %d MiB, history %d bytes",
 			size>>20, captured.Sub(began), materialized.Sub(captured), readBack.Sub(materialized), extra>>20, readerExtra>>20, history)
 		require.Less(t, extra, int64(256<<20))

@@ -114,7 +114,7 @@ func (s *Scheduler) Next() (Unit, bool) {
 		return Unit{}, false
 	}
 	task := &s.shape.Tasks[unit.Task]
-	if !task.Kind.waits() {
+	if !task.Kind.Waits() {
 		s.slots.add(1, task.Exclusive)
 	}
 	if unit.Part != Collect && !s.begun(unit) {
@@ -170,11 +170,8 @@ func (s *Scheduler) Stops() []Unit {
 // Done reports whether every formula has ended.
 func (s *Scheduler) Done() bool { return s.openFormulas == 0 }
 
-// Halted reports whether fail_fast or Cancel has stopped the run.
-func (s *Scheduler) Halted() bool { return s.halt.Status != "" }
-
-// Failed reports whether a task has failed that was not allowed to.
-func (s *Scheduler) Failed() bool { return s.failure }
+// halted reports whether fail_fast or Cancel has stopped the run.
+func (s *Scheduler) halted() bool { return s.halt.Status != "" }
 
 // Status returns where a task stands. One that waits for a slot is Running.
 func (s *Scheduler) Status(task int) Status { return s.tasks[task].status }
@@ -193,7 +190,7 @@ func (s *Scheduler) release(unit Unit) {
 		panic(fmt.Sprintf("dag: %s, part %d, is not running", s.shape.Name(unit.Task), unit.Part))
 	}
 	s.running = slices.Delete(s.running, at, at+1)
-	if task := &s.shape.Tasks[unit.Task]; !task.Kind.waits() {
+	if task := &s.shape.Tasks[unit.Task]; !task.Kind.Waits() {
 		s.slots.add(-1, task.Exclusive)
 	}
 }
@@ -205,7 +202,7 @@ func (s *Scheduler) offer(unit Unit, begun bool) {
 		s.immediate = append(s.immediate, unit)
 	case s.caught(unit.Task):
 		s.endUnit(unit, s.halt)
-	case s.shape.Tasks[unit.Task].Kind.waits():
+	case s.shape.Tasks[unit.Task].Kind.Waits():
 		s.immediate = append(s.immediate, unit)
 	default:
 		s.queued = append(s.queued, unit)
@@ -213,7 +210,7 @@ func (s *Scheduler) offer(unit Unit, begun bool) {
 }
 
 func (s *Scheduler) endUnit(unit Unit, outcome Outcome) {
-	if s.Halted() && outcome == s.halt {
+	if s.halted() && outcome == s.halt {
 		s.formulas[s.shape.Tasks[unit.Task].Formula].cut = true
 	}
 	if unit.IsItem() {
@@ -250,7 +247,7 @@ func (s *Scheduler) propagate() {
 			formula := s.concluded[0]
 			s.concluded = s.concluded[1:]
 			s.afterFormula(formula)
-		case s.failure && s.shape.FailFast && !s.Halted():
+		case s.failure && s.shape.FailFast && !s.halted():
 			s.stop(Outcome{Status: Skipped, Reason: "fail_fast stopped the run"})
 		default:
 			return
@@ -339,7 +336,7 @@ func (s *Scheduler) begun(unit Unit) bool { return s.recorded.Of(unit) == Runnin
 // to all; fail_fast spares what cleans up.
 func (s *Scheduler) caught(i int) bool {
 	if s.halt.Status != Skipped {
-		return s.Halted()
+		return s.halted()
 	}
 	task := &s.shape.Tasks[i]
 	return !s.tasks[i].reacting && !handles(task.Needs) && !s.cleansUp(task.Formula)

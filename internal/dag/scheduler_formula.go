@@ -13,7 +13,7 @@ func (s *Scheduler) decideFormula(i int) {
 		s.skipFormula(i, s.unmet(reason))
 	case s.recorded.Formulas.At(i) != Pending:
 		s.startFormula(i)
-	case s.halt.Status == Cancelled, s.Halted() && !s.cleansUp(i):
+	case s.halt.Status == Cancelled, s.halted() && !s.cleansUp(i):
 		s.skipFormula(i, s.halt)
 	default:
 		s.admitting = append(s.admitting, i)

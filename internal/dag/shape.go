@@ -26,9 +26,9 @@ const (
 	KindApproval     Kind = "approval"
 )
 
-// waits reports whether the kind only waits for something else to happen. Such
+// Waits reports whether the kind only waits for something else to happen. Such
 // a task takes no slot, or it could starve the very task that it waits for.
-func (k Kind) waits() bool { return k == KindGate || k == KindApproval }
+func (k Kind) Waits() bool { return k == KindGate || k == KindApproval }
 
 // Trigger says which ending of an upstream satisfies a dependency.
 type Trigger uint8

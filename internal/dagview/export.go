@@ -13,9 +13,9 @@ import (
 	"github.com/kedgeworks/kedge/schemas"
 )
 
-// MaxEdges bounds a drawing. Wiring every end task of one wide formula to every
+// maxEdges bounds a drawing. Wiring every end task of one wide formula to every
 // root of the next makes far more edges than were written.
-const MaxEdges = 1_000_000
+const maxEdges = 1_000_000
 
 // Drawing is a graph laid out flat. It is also the JSON export.
 type Drawing struct {
@@ -63,8 +63,8 @@ func Draw(infra string, shape *dag.Shape, reports []schemas.TaskReport) (*Drawin
 		d.Tasks = append(d.Tasks, drawn)
 	}
 	for wire := range shape.Wires() {
-		if len(d.Edges) == MaxEdges {
-			return nil, diag.Errorf("graph_too_large", "the graph has more than %d edges to draw", MaxEdges).
+		if len(d.Edges) == maxEdges {
+			return nil, diag.Errorf("graph_too_large", "the graph has more than %d edges to draw", maxEdges).
 				WithRemedy("end each wide formula in one node, or put a health gate after it")
 		}
 		from, to := d.Tasks[wire.From].Name, &d.Tasks[wire.To]
@@ -102,7 +102,7 @@ func (d *Drawing) DOT() string {
 			if task.Status != "" {
 				attributes = fmt.Sprintf("label=%s, fillcolor=%q", dotLabel(d.shape.Tasks[t].ID+"\n"+task.Status), fills[dag.Status(task.Status)])
 			}
-			if task.Kind == dag.KindGate || task.Kind == dag.KindApproval {
+			if task.Kind.Waits() {
 				attributes += ", shape=hexagon, style=filled"
 			}
 			fmt.Fprintf(&out, "    %s [%s];\n", dotString(task.Name), attributes)
@@ -138,7 +138,7 @@ func (d *Drawing) Mermaid() string {
 			if task.Status != "" {
 				label += " (" + task.Status + ")"
 			}
-			if task.Kind == dag.KindGate || task.Kind == dag.KindApproval {
+			if task.Kind.Waits() {
 				outline = "{{%s}}"
 			}
 			fmt.Fprintf(&out, "    t%d%s\n", t, fmt.Sprintf(outline, mermaidString(label)))

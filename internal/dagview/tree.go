@@ -111,7 +111,7 @@ func Tree(shape *dag.Shape, reports []schemas.TaskReport, style Style) []string 
 	if style.MaxLines > 2 && len(lines) >= style.MaxLines {
 		lines = append(lines[:style.MaxLines-2], "…")
 	}
-	return append(lines, Tally(Count(reports)))
+	return append(lines, tally(Count(reports)))
 }
 
 var marks = map[dag.Status]struct {
@@ -131,7 +131,7 @@ func (s Style) Line(report schemas.TaskReport, width int) string {
 		when(!report.StartedAt.IsZero() && report.AdoptedFrom.IsZero(), duration(report.DurationMS)),
 		when(!report.AdoptedFrom.IsZero(), "adopted from "+report.AdoptedFrom.Execution.String()),
 		when(report.URN.Attempt > 1, fmt.Sprintf("attempt %d", report.URN.Attempt)),
-		when(len(report.Items) > 0, "items: "+Tally(report.Items)),
+		when(len(report.Items) > 0, "items: "+tally(report.Items)),
 		when(report.Child != 0, "execution "+report.Child.String()),
 		printable(report.Reason),
 		when(report.Tolerated, "(on_error: Continue)"),
@@ -147,8 +147,8 @@ func Count(reports []schemas.TaskReport) schemas.TaskCounts {
 	return counts
 }
 
-// Tally words counts, as in "3 succeeded, 1 failed".
-func Tally(counts schemas.TaskCounts) string {
+// tally words counts, as in "3 succeeded, 1 failed".
+func tally(counts schemas.TaskCounts) string {
 	var parts []string
 	for _, status := range []dag.Status{dag.Succeeded, dag.Failed, dag.InDoubt, dag.Skipped, dag.Cancelled, dag.Running, dag.Waiting, dag.Pending} {
 		if n := counts[string(status)]; n > 0 {

@@ -1,7 +1,6 @@
 package tasklog_test
 
 import (
-	"context"
 	"fmt"
 	"strings"
 	"testing"
@@ -55,23 +54,6 @@ func TestAppendStoresEachByteOnce(t *testing.T) {
 	require.Equal(t, "X", text(t, store, tasklog.Query{After: 1, Limit: 1}))
 	require.NoError(t, store.Delete(ctx, 1))
 	require.Equal(t, "X", text(t, store, tasklog.Query{}))
-}
-
-func TestFollowSeesOldChunksThenNewOnes(t *testing.T) {
-	store := newStore(t)
-	ctx, cancel := context.WithCancel(t.Context())
-	defer cancel()
-	require.NoError(t, store.Append(ctx, chunk(1, 0, "a")))
-	seen := ""
-	err := store.Follow(ctx, tasklog.Query{Execution: 1}, func(c tasklog.Chunk) error {
-		if seen += string(c.Data); len(seen) == 3 {
-			cancel()
-			return nil
-		}
-		return store.Append(ctx, chunk(1, c.End, "b"))
-	})
-	require.ErrorIs(t, err, context.Canceled)
-	require.Equal(t, "abb", seen)
 }
 
 func TestOverlappingWritersLeaveOneMaskedCopy(t *testing.T) {

@@ -33,20 +33,17 @@ func (l *loader) action(in nodeYAML) dag.Action {
 	return action
 }
 
-// key is a key of a node, and whether it was written.
-type key struct {
-	name  string
-	given bool
-}
-
 func (l *loader) kindOf(in nodeYAML) dag.Kind {
 	var all, given []string
-	for _, k := range []key{
-		{"run", in.Run != nil}, {"taskserv", in.Taskserv != nil}, {"http", in.HTTP != nil},
-		{"cluster_apply", in.ClusterApply != nil}, {"rollout", in.Rollout != nil}, {"job", in.Job != nil}, {"approval", in.Approval != nil},
+	for _, k := range []struct {
+		kind  dag.Kind
+		given bool
+	}{
+		{dag.KindRun, in.Run != nil}, {dag.KindTaskserv, in.Taskserv != nil}, {dag.KindHTTP, in.HTTP != nil},
+		{dag.KindClusterApply, in.ClusterApply != nil}, {dag.KindRollout, in.Rollout != nil}, {dag.KindJob, in.Job != nil}, {dag.KindApproval, in.Approval != nil},
 	} {
-		if all = append(all, k.name); k.given {
-			given = append(given, k.name)
+		if all = append(all, string(k.kind)); k.given {
+			given = append(given, string(k.kind))
 		}
 	}
 	switch len(given) {
@@ -58,6 +55,12 @@ func (l *loader) kindOf(in nodeYAML) dag.Kind {
 		l.problems.Add(in.At.Errorf("several_actions", "node %q has %s", in.ID, strings.Join(given, " and ")).WithRemedy("keep one, and make nodes of the others"))
 	}
 	return ""
+}
+
+// key is a key of a node, and whether it was written.
+type key struct {
+	name  string
+	given bool
 }
 
 // refuseUnused reports keys that would have no effect on this kind of node.

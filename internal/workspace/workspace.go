@@ -63,7 +63,7 @@ func Load(ctx context.Context, dir, infra string) (*Workspace, error) {
 // Locate returns the workspace's real path and the name of the infra that is
 // meant, without reading its files.
 func Locate(dir, infra string) (absolute, name string, err error) {
-	infras, err := Infras(dir)
+	infras, err := listInfras(dir)
 	if err != nil {
 		return "", "", err
 	}
@@ -82,8 +82,8 @@ func Locate(dir, infra string) (absolute, name string, err error) {
 	return absolute, infra, err
 }
 
-// Infras lists a workspace's infras, of which there is at least one.
-func Infras(dir string) ([]string, error) {
+// listInfras lists a workspace's infras, of which there is at least one.
+func listInfras(dir string) ([]string, error) {
 	root := filepath.Join(dir, "infra")
 	entries, err := os.ReadDir(root)
 	if os.IsPermission(err) {

@@ -24,8 +24,8 @@ const (
 	P256    Algorithm = "ecdsa-p256"
 )
 
-// SignatureSize is the length of a signature under either algorithm.
-const SignatureSize = 64
+// signatureSize is the length of a signature under either algorithm.
+const signatureSize = 64
 
 var errUnknownAlgorithm = errors.New("unknown algorithm")
 
@@ -72,13 +72,13 @@ func sign(private crypto.Signer, message []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	signature := make([]byte, SignatureSize)
+	signature := make([]byte, signatureSize)
 	r.FillBytes(signature[:32])
 	s.FillBytes(signature[32:])
 	return signature, nil
 }
 
-// verifier takes a signature of SignatureSize bytes.
+// verifier takes a signature of signatureSize bytes.
 type verifier func(message, signature []byte) bool
 
 func (k Key) verifier() (verifier, error) {

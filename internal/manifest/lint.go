@@ -13,6 +13,9 @@ import (
 	"github.com/kedgeworks/kedge/internal/diag"
 )
 
+// CodeNoRelease is the code of the warning about hosts that have no release.
+const CodeNoRelease = "no_release"
+
 // lint finds what a manifest may hold but the author of a fleet.yaml is unlikely to mean.
 func (r resolver) lint() {
 	tags := r.lintHosts()
@@ -57,7 +60,7 @@ func (r resolver) lintHosts() map[string]bool {
 		}
 	}
 	if len(idle) > 0 {
-		r.warn([]string{"hosts", idle[0]}, "no_release", "no release is set for "+listed(idle),
+		r.warn([]string{"hosts", idle[0]}, CodeNoRelease, "no release is set for "+listed(idle),
 			"set `release` on the host or its channel, or pass --release CHANNEL=RELEASE")
 	}
 	return tags

@@ -109,16 +109,13 @@ func (r resolver) build(file source, with Overrides) {
 		Hosts: map[string]Host{}, Channels: map[string]Channel{}, RolloutPolicies: map[string]Policy{}, Waves: map[string][]Wave{},
 		Edges: orEmpty(file.Edges), ChannelEdges: orEmpty(file.ChannelEdges), DisruptionBudgets: orEmpty(file.DisruptionBudgets),
 	}
-	for _, channel := range sortedKeys(with.Releases) {
-		checkKnown(r.checker, "channel", channel, file.Channels, "channels")
-	}
-	members := map[string][]string{}
+	releases, members := r.releases(file.Channels, with), map[string][]string{}
 	for _, name := range sortedKeys(file.Hosts) {
 		host := file.Hosts[name]
 		members[host.Channel] = append(members[host.Channel], name)
 		r.Hosts[name] = Host{
 			System: cmp.Or(host.System, "x86_64-linux"), Tags: orEmpty(host.Tags), Channel: host.Channel, Pubkey: host.Pubkey,
-			ClosureHash: cmp.Or(host.Release, with.Releases[host.Channel], with.Release, file.Channels[host.Channel].Release),
+			ClosureHash: cmp.Or(r.word("release", host.Release, "hosts", name, "release"), releases[host.Channel]),
 		}
 	}
 	for _, name := range sortedKeys(file.RolloutPolicies) {
@@ -127,6 +124,20 @@ func (r resolver) build(file source, with Overrides) {
 	for _, name := range sortedKeys(file.Channels) {
 		r.buildChannel(name, file.Channels[name], members[name])
 	}
+}
+
+// releases returns each channel's release. It checks them where they were
+// written, and not at every host that gets one.
+func (r resolver) releases(channels map[string]sourceChannel, with Overrides) map[string]string {
+	everywhere, releases := r.word("release", with.Release, "channels"), map[string]string{}
+	for _, name := range sortedKeys(channels) {
+		releases[name] = cmp.Or(everywhere, r.word("release", channels[name].Release, "channels", name, "release"))
+	}
+	for _, name := range sortedKeys(with.Releases) {
+		checkKnown(r.checker, "channel", name, channels, "channels")
+		releases[name] = cmp.Or(r.word("release", with.Releases[name], "channels", name), releases[name])
+	}
+	return releases
 }
 
 func (r resolver) buildPolicy(name string, from sourcePolicy) Policy {

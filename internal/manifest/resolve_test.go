@@ -95,6 +95,22 @@ func TestResolveProblems(t *testing.T) {
 	require.ErrorContains(t, err, `did you mean "live"?`)
 }
 
+func TestABadReleaseIsReportedOnceWhereItWasWritten(t *testing.T) {
+	for _, c := range []struct {
+		from, to string
+		with     Overrides
+		at       string
+	}{
+		{"release: held", "release: a b", Overrides{}, "5:46"},
+		{"careful, release: r1", "careful, release: a b", Overrides{}, "8:43"},
+		{"", "", Overrides{Releases: map[string]string{"lab": "a b"}}, "9:8"},
+		{"", "", Overrides{Release: "a b"}, "8:3"},
+	} {
+		_, _, err := Resolve("fleet.yaml", []byte(strings.Replace(sampleYAML, c.from, c.to, 1)), c.with)
+		require.EqualError(t, err, "fleet.yaml:"+c.at+`: the release "a b" is not one word; use up to 255 ASCII characters and no spaces`)
+	}
+}
+
 func TestSelectors(t *testing.T) {
 	fleet, _, err := Resolve("fleet.yaml", []byte(sampleYAML), Overrides{})
 	require.NoError(t, err)

@@ -97,7 +97,7 @@ func (t *Trust) signer(at diag.Pos, message, signature []byte, now time.Time) (K
 	for _, key := range t.keys(now) {
 		verifies, err := key.verifier()
 		tried = tried || !errors.Is(err, errUnknownAlgorithm)
-		if err == nil && len(signature) == SignatureSize && verifies(message, signature) {
+		if err == nil && len(signature) == signatureSize && verifies(message, signature) {
 			return key, nil
 		}
 	}
@@ -107,9 +107,9 @@ func (t *Trust) signer(at diag.Pos, message, signature []byte, now time.Time) (K
 			WithRemedy("trust an %s or %s key", Ed25519, P256)
 	case len(signature) == 0:
 		return Key{}, at.Errorf(CodeNotSigned, "the manifest has no signature").WithRemedy("sign it with `kedge fleet sign`")
-	case len(signature) != SignatureSize:
+	case len(signature) != signatureSize:
 		return Key{}, at.Errorf(CodeBadSignature, "the signature has %d bytes", len(signature)).
-			WithRemedy("it must be %d raw bytes, without base64, DER or a newline", SignatureSize)
+			WithRemedy("it must be %d raw bytes, without base64, DER or a newline", signatureSize)
 	}
 	return Key{}, at.Errorf(CodeBadSignature, "no trusted key signed this content").
 		WithRemedy("if it was changed on purpose, sign it again with a key in the trust file")

@@ -37,7 +37,7 @@ type checker struct {
 
 func (f *Fleet) validate(at locator) diag.List {
 	c := &checker{Fleet: f, at: at}
-	c.word(f.Meta.CICommit, "meta", "ciCommit")
+	c.word("ref", f.Meta.CICommit, "meta", "ciCommit")
 	for _, name := range f.HostNames() {
 		c.host(name)
 	}
@@ -70,10 +70,13 @@ func (c *checker) name(kind, name string, path ...string) {
 	}
 }
 
-func (c *checker) word(value string, path ...string) {
-	if !wordPattern.MatchString(value) {
-		c.fail(path, strconv.Quote(value)+" is not one word", "use up to 255 ASCII characters and no spaces")
+// word returns the value, or a stand-in that later checks accept, so that a mistake is reported once.
+func (c *checker) word(kind, value string, path ...string) string {
+	if wordPattern.MatchString(value) {
+		return value
 	}
+	c.fail(path, "the "+kind+" "+strconv.Quote(value)+" is not one word", "use up to 255 ASCII characters and no spaces")
+	return kind
 }
 
 func (c *checker) within(value, least, most int, path ...string) {
@@ -103,7 +106,7 @@ func checkKnown[V any](c *checker, kind, name string, known map[string]V, path .
 func (c *checker) host(name string) {
 	host := c.Hosts[name]
 	c.name("host", name, "hosts", name)
-	c.word(host.ClosureHash, "hosts", name, "closureHash")
+	c.word("release", host.ClosureHash, "hosts", name, "closureHash")
 	checkKnown(c, "channel", host.Channel, c.Channels, "hosts", name, "channel")
 }
 

@@ -175,5 +175,9 @@ func (s *Store) RemovePeer(ctx context.Context, name string, force bool) error {
 			return err
 		}
 	}
-	return s.Schedule(ctx, func(state *scheduler.State) []scheduler.Change { return state.ReportSpend(name, nil) })
+	return s.dropSpend(ctx, name)
+}
+
+func (s *Store) dropSpend(ctx context.Context, peer string) error {
+	return s.Schedule(ctx, func(state *scheduler.State) []scheduler.Change { return state.ReportSpend(peer, nil) })
 }

@@ -100,6 +100,39 @@ func TestTendPublishesWhatADeadProcessDecided(t *testing.T) {
 	require.Len(t, live, 1, "the handle is dropped")
 }
 
+func TestAJobThatIsAdmittedAfterItsEndHoldsNoRoom(t *testing.T) {
+	open, ctx := processes(t), t.Context()
+	s, slow := open(), open()
+	join(t, s, 1)
+	seen, err := Launcher{Jobs: s}.Run(ctx, job.NewSpec("true"), schemas.JobInput{})
+	require.NoError(t, err)
+	require.NoError(t, s.Cancel(ctx, seen.ID, seen.Execution, "no longer needed"))
+	_, err = s.Orders(ctx, seen.ID, seen.Execution, 0)
+	require.NoError(t, err)
+
+	require.NoError(t, slow.admit(ctx, seen))
+	orders, err := slow.Orders(ctx, seen.ID, seen.Execution, 0)
+	require.NoError(t, err)
+	require.Equal(t, schemas.JobCancelled, orders.Status.Status)
+	live, err := s.Live(ctx)
+	require.NoError(t, err)
+	require.Empty(t, live)
+}
+
+func TestTendDropsTheSpendOfARemovedPeer(t *testing.T) {
+	s, ctx := processes(t)(), t.Context()
+	require.NoError(t, s.Federate(ctx, func(state *federation.State) ([]federation.Change, error) {
+		return state.AddPeer(federation.Config{Name: "west", Card: schemas.PeerCard{Address: "west:443"}})
+	}))
+	for peer, amount := range map[string]int64{"west": 1000, "removed": 20} {
+		require.NoError(t, s.Schedule(ctx, func(state *scheduler.State) []scheduler.Change {
+			return state.ReportSpend(peer, map[string]int64{"ops": amount})
+		}))
+	}
+	require.NoError(t, s.Tend(ctx))
+	require.NoError(t, s.ReadScheduler(ctx, func(state *scheduler.State) { require.Equal(t, map[string]int64{"ops": 1000}, state.Spend()) }))
+}
+
 func TestAReportOnTheWidestJobFitsTheLog(t *testing.T) {
 	s, ctx := processes(t)(), t.Context()
 	spec := job.NewSpec("true")

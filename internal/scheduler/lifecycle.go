@@ -96,9 +96,10 @@ func (s *State) Cancel(execution schemas.ID, reason string) []Change {
 	return e.changes()
 }
 
-// Forget drops a finished job, once its final status is kept elsewhere.
+// Forget drops a job whose final status is kept elsewhere. It need not have
+// finished here: a slow process may have admitted it again after its end.
 func (s *State) Forget(execution schemas.ID) []Change {
-	if j := s.Job(execution); j == nil || j.Finished.IsZero() {
+	if s.Job(execution) == nil {
 		return nil
 	}
 	return []Change{{Forget: execution}}

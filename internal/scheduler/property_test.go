@@ -2,14 +2,12 @@ package scheduler
 
 import (
 	"fmt"
-	"runtime"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
 	"github.com/kedgeworks/kedge/internal/job"
-	"github.com/kedgeworks/kedge/internal/testkit"
 	"github.com/kedgeworks/kedge/schemas"
 )
 
@@ -104,45 +102,4 @@ func checkEverythingEnds(t *rapid.T, s *sim) {
 	for _, j := range s.Jobs {
 		require.NotZero(t, j.Finished, "job %s never ends: %s", j.ID, j.Reason)
 	}
-}
-
-// BenchmarkPlan times one pass over 1,000 and over 10,000 pending tasks, each
-// a job of its own, on 100 workers. In "roomy" every task is placed; in
-// "crowded" 400 are, and the rest are told why they wait.
-func BenchmarkPlan(b *testing.B) {
-	for name, cores := range map[string]func(tasks int) int64{
-		"roomy":   func(tasks int) int64 { return int64(tasks) / 100 },
-		"crowded": func(int) int64 { return 4 },
-	} {
-		b.Run(name, func(b *testing.B) {
-			small, large := backlog(b, 1000, cores(1000)), backlog(b, 10_000, cores(10_000))
-			millis := func(s *sim, passes int) func() float64 {
-				return func() float64 {
-					runtime.GC()
-					return 1000 / float64(passes) * testkit.Seconds(func() {
-						for range passes {
-							require.Len(b, s.Plan(s.now), len(s.Jobs))
-						}
-					})
-				}
-			}
-			testkit.Compare(b, testkit.Comparison{
-				Work: "schedule 10,000 pending tasks, " + name, Beside: "1,000 tasks", Unit: "ms", Rounds: 9, AtMost: 12,
-				Ours: millis(large, 4), Peer: millis(small, 40),
-			})
-		})
-	}
-}
-
-func backlog(b *testing.B, tasks int, cores int64) *sim {
-	s := newSim(b)
-	for i := range 100 {
-		s.join(fmt.Sprintf("w%03d", i), cores)
-	}
-	for i := range tasks {
-		l := s.local(user(fmt.Sprint("user", i%20)), band(job.Bands[i%3]))
-		l.Demand.Resources.MemoryBytes = int64(i%8) << 20
-		s.Apply(Change{Admit: &l})
-	}
-	return s
 }

@@ -62,7 +62,10 @@ func TestParseGPU(t *testing.T) {
 		variant string
 		count   int64
 	}
-	for text, want := range map[string]gpu{"H100x8": {"h100", 8}, "A100": {"a100", 1}, "2": {"", 2}, "autox4": {"", 4}, "RTX4090": {"rtx4090", 1}, "RTX4090x2": {"rtx4090", 2}} {
+	for text, want := range map[string]gpu{
+		"H100x8": {"h100", 8}, "A100": {"a100", 1}, "2": {"", 2}, "autox4": {"", 4}, "RTX4090": {"rtx4090", 1}, "RTX4090x2": {"rtx4090", 2},
+		"MI300X": {"mi300x", 1}, "mi300xx8": {"mi300x", 8},
+	} {
 		variant, count, err := ParseGPU(text)
 		require.NoError(t, err)
 		require.Equal(t, want, gpu{variant, count})

@@ -64,7 +64,8 @@ func parseQuantity(text string, units map[string]float64, limit float64) (int64,
 
 // ParseGPU reads "H100x8", "H100" (one of them) or "8" (of any variant).
 func ParseGPU(text string) (variant string, count int64, err error) {
-	variant, digits := strings.ToLower(strings.TrimSpace(text)), "1"
+	text = strings.TrimSpace(text)
+	variant, digits := strings.ToLower(text), "1"
 	if isNumber(variant) {
 		variant, digits = "auto", variant
 	} else if match := gpuCount.FindStringSubmatch(variant); match != nil && len(match[2]) < 4 {
@@ -72,7 +73,8 @@ func ParseGPU(text string) (variant string, count int64, err error) {
 		variant, digits = match[1], match[2]
 	}
 	count, err = strconv.ParseInt(digits, 10, 64)
-	if err != nil || count < 1 || count > maxGPUs || !segment.MatchString(variant) || strings.HasSuffix(variant, "x") {
+	// A last x lacks its count, but a last X belongs to the model, as in MI300X.
+	if err != nil || count < 1 || count > maxGPUs || !segment.MatchString(variant) || strings.HasSuffix(text, "x") {
 		return "", 0, fmt.Errorf("%q is not a GPU request such as H100x8, A100 or 2", text)
 	}
 	if variant == "auto" {

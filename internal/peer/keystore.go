@@ -29,18 +29,18 @@ func (k *Key) Load(ctx context.Context) (Identity, error) {
 	if id := k.loaded.Load(); id != nil {
 		return *id, nil
 	}
-	id, err := LoadIdentity(ctx, k.Conn)
+	id, err := loadIdentity(ctx, k.Conn)
 	if err == nil {
 		k.loaded.Store(&id)
 	}
 	return id, err
 }
 
-// LoadIdentity returns the cluster's key, and makes it on first use.
+// loadIdentity returns the cluster's key, and makes it on first use.
 //
 // The key is kept in JetStream so that every role finds the same one, and
 // outside the WAL so that it is never projected or shown.
-func LoadIdentity(ctx context.Context, conn *streams.Conn) (Identity, error) {
+func loadIdentity(ctx context.Context, conn *streams.Conn) (Identity, error) {
 	bucket, err := streams.Retry(ctx, func(ctx context.Context) (jetstream.KeyValue, error) {
 		bucket, err := conn.JetStream.KeyValue(ctx, keyBucket)
 		if errors.Is(err, jetstream.ErrBucketNotFound) {
@@ -61,7 +61,7 @@ func LoadIdentity(ctx context.Context, conn *streams.Conn) (Identity, error) {
 		return Identity{}, fmt.Errorf("read the federation key: %w", err)
 	}
 	if len(seed.Data) != ed25519.SeedSize {
-		return Identity{}, fmt.Errorf("the federation key in the bucket %s is damaged", keyBucket)
+		return Identity{}, fmt.Errorf("the federation key is damaged: restore a backup, or delete the JetStream bucket %s and pair again", keyBucket)
 	}
 	return Identity{ed25519.NewKeyFromSeed(seed.Data)}, nil
 }

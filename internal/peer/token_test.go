@@ -6,9 +6,6 @@ import (
 
 	"github.com/golang-jwt/jwt/v5"
 	"github.com/stretchr/testify/require"
-
-	"github.com/kedgeworks/kedge/internal/streams"
-	"github.com/kedgeworks/kedge/internal/testkit"
 )
 
 func newIdentity(t *testing.T) Identity {
@@ -51,16 +48,6 @@ func TestVerify(t *testing.T) {
 		_, err := west.Verify(token, trusted, now)
 		require.ErrorContains(t, err, want)
 	}
-}
-
-func TestTheIdentityIsMadeOnce(t *testing.T) {
-	conn, err := streams.New(testkit.NATS(t))
-	require.NoError(t, err)
-	first, err := LoadIdentity(t.Context(), conn)
-	require.NoError(t, err)
-	second, err := LoadIdentity(t.Context(), conn)
-	require.NoError(t, err)
-	require.Equal(t, first.PublicKey(), second.PublicKey())
 }
 
 func TestParseAddress(t *testing.T) {

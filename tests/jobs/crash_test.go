@@ -33,10 +33,10 @@ func TestAKillAtAnyStageRunsTheCommandOnce(t *testing.T) {
 			p.east.Kill()
 			p.west.Kill()
 			killed()
-			for _, cluster := range []*harness.Cluster{p.east, p.west} {
-				cluster.LoseTemporal()
-				cluster.Restart()
-				cluster.OK("recover")
+			for _, c := range []*cluster{p.east, p.west} {
+				c.LoseTemporal()
+				c.Restart()
+				c.OK("recover")
 			}
 		},
 	} {
@@ -51,7 +51,7 @@ func TestAKillAtAnyStageRunsTheCommandOnce(t *testing.T) {
 				done := p.agree(stage, schemas.JobSucceeded)
 				require.Equal(t, 1, p.starts(stage), stage)
 				require.Equal(t, "west | output of "+stage+"\n", p.east.OK("job", "logs", stage).Stdout)
-				require.Equal(t, schemas.StatusSucceeded, awaitEnd(t, p.east.Kedge, done.Execution).Status)
+				require.Equal(t, schemas.StatusSucceeded, p.east.awaitEnd(done.Execution).Status)
 			}
 			p.agree("recalled", schemas.JobCancelled)
 			require.False(t, p.alive("recalled"))
@@ -67,7 +67,7 @@ func (p pair) stageJobs() (release func()) {
 	p.east.Submit("running", p.held("running"), allGPUs...)
 	p.east.Submit("recalled", p.held("recalled"), "--cluster", "west")
 	p.awaitStarts("recalled", 1)
-	p.east.AwaitJob("running", func(harness.Job) bool { return p.east.OK("job", "logs", "running").Stdout != "" })
+	p.east.await("running", func(harness.Job) bool { return p.east.OK("job", "logs", "running").Stdout != "" })
 
 	released := make(chan struct{})
 	var reached sync.Map
@@ -97,9 +97,9 @@ func (p pair) stageJobs() (release func()) {
 		})
 	}
 	p.east.Submit("unsynced", p.quick("unsynced"), "--cluster", "west")
-	p.west.AwaitJobState("unsynced", schemas.JobSucceeded)
-	require.False(p.t, p.east.Job("unsynced").Status.IsFinal())
-	require.Equal(p.t, schemas.HandoffQueued, p.east.Job("queued").Handoff)
+	p.west.awaitState("unsynced", schemas.JobSucceeded)
+	require.False(p.t, p.east.read("unsynced").Status.IsFinal())
+	require.Equal(p.t, schemas.HandoffQueued, p.east.read("queued").Handoff)
 	return func() {
 		p.proxy.Meddle(nil)
 		close(released)
@@ -118,7 +118,7 @@ func TestAJobThatARestoredPeerLacksIsLostAndNotRunAgain(t *testing.T) {
 	p.west.Restart()
 
 	p.east.Submit("forgotten", p.held("forgotten"), oneGPU...)
-	p.east.AwaitJobState("forgotten", schemas.JobRunning)
+	p.east.awaitState("forgotten", schemas.JobRunning)
 	p.awaitStarts("forgotten", 1)
 	p.west.Kill()
 	require.NoError(t, os.RemoveAll(log))
@@ -127,9 +127,9 @@ func TestAJobThatARestoredPeerLacksIsLostAndNotRunAgain(t *testing.T) {
 	p.west.Restart()
 	p.west.OK("recover")
 
-	lost := p.east.AwaitJobState("forgotten", schemas.JobLost)
+	lost := p.east.awaitState("forgotten", schemas.JobLost)
 	require.Contains(t, lost.Reason, "no longer knows the job")
-	require.Equal(t, schemas.StatusFailed, awaitEnd(t, p.east.Kedge, lost.Execution).Status)
+	require.Equal(t, schemas.StatusFailed, p.east.awaitEnd(lost.Execution).Status)
 	p.release("kept")
 	p.agree("kept", schemas.JobSucceeded)
 	require.Equal(t, []int{1, 1}, []int{p.starts("kept"), p.starts("forgotten")})

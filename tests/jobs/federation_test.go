@@ -26,7 +26,7 @@ func TestFederation(t *testing.T) {
 		}
 		done := p.agree("/ops/train", schemas.JobSucceeded)
 		require.Equal(t, "output of train\n0.1\n", p.east.OK("result", "get", done.Tasks[0].Result.String()).Stdout)
-		require.Equal(t, schemas.WorkflowFederatedHandoff, awaitEnd(t, p.east.Kedge, done.Execution).Workflow)
+		require.Equal(t, schemas.WorkflowFederatedHandoff, p.east.awaitEnd(done.Execution).Workflow)
 
 		require.Equal(t, schemas.LocalCluster, p.east.Submit("small", "true").Cluster)
 		require.Equal(t, "west", p.east.Submit("pinned", "exit 4", "--cluster", "west").Cluster)
@@ -34,7 +34,7 @@ func TestFederation(t *testing.T) {
 		require.Equal(t, "job_unschedulable", refusal(t, p.east.Kedge, 1, "job", "run", "--gpu", "B200", "--", "true").Code)
 
 		p.west.OK("job", "delete", "train")
-		testkit.Eventually(t, "the tombstone has removed the mirror", func() bool { return p.east.Job("train").JobID == "" })
+		testkit.Eventually(t, "the tombstone has removed the mirror", func() bool { return p.east.read("train").JobID == "" })
 	})
 
 	p.run(t, "a job that has succeeded no longer says why it waited", func(t *testing.T, p pair) {
@@ -64,7 +64,7 @@ func TestFederation(t *testing.T) {
 			return call.Forward()
 		})
 		p.east.Submit("chatty", "seq 1000000", oneGPU...)
-		p.west.AwaitJobState("chatty", schemas.JobSucceeded)
+		p.west.awaitState("chatty", schemas.JobSucceeded)
 		close(ended)
 		done := p.agree("chatty", schemas.JobSucceeded)
 		want := p.west.OK("job", "logs", "chatty", "--raw").Stdout
@@ -81,7 +81,7 @@ func TestFederation(t *testing.T) {
 			"absurd": {"--gpu", "B200x8", "no worker could ever run"},
 		} {
 			p.east.Submit(name, p.quick(name), c.flag, c.value, "--cluster", "west", "--replicas", "2")
-			rejected := p.east.AwaitJobState(name, schemas.JobRejected)
+			rejected := p.east.awaitState(name, schemas.JobRejected)
 			require.Contains(t, rejected.Reason, c.reason)
 			require.Equal(t, []int{2, 0}, []int{rejected.Replicas, p.starts(name)})
 			require.Equal(t, "job_rejected", refusal(t, p.east.Kedge, 1, "job", "wait", name).Code)
@@ -92,7 +92,7 @@ func TestFederation(t *testing.T) {
 		child := p.east.Write("child.sh", "#!/bin/sh\n"+p.held("child"))
 		p.east.Submit("serve", `"$KEDGE_BIN" task advertise web "host:$KEDGE_PORT_HTTP" --lease 3s & "$KEDGE_BIN" job run --name aide --no-wait -- `+child+" >/dev/null; "+p.held("serve"),
 			"--gpu", "H100", "--port", "http")
-		first := p.east.AwaitJob("serve", func(j harness.Job) bool {
+		first := p.east.await("serve", func(j harness.Job) bool {
 			return len(j.Endpoints) == 1 && len(j.Children) == 1 && j.Children[0].Status == schemas.JobRunning
 		})
 		require.Equal(t, []string{"host:20000", "/ops/serve/aide", "west"}, []string{first.Endpoints[0].Address, first.Children[0].JobID, first.Children[0].Cluster})
@@ -103,7 +103,7 @@ func TestFederation(t *testing.T) {
 		require.Contains(t, p.east.OK("task", "status", "serve").Stdout, "task advertise")
 		require.NotEmpty(t, harness.Decode[schemas.TaskResponse](p.east.OK("task", "profile", "serve/0", "--duration", "100ms", "--json")).Processes[0].Samples)
 		require.Equal(t, "job_not_found", refusal(t, p.east.Kedge, 1, "task", "status", "serve/1").Code)
-		p.east.AwaitJob("serve", func(j harness.Job) bool {
+		p.east.await("serve", func(j harness.Job) bool {
 			return len(j.Endpoints) == 1 && j.Endpoints[0].ExpiresAt.Sub(first.Endpoints[0].ExpiresAt).Seconds() > 0.5
 		})
 
@@ -124,7 +124,7 @@ func TestFederation(t *testing.T) {
 		p.east.Submit("hasty", "true", "--gpu", "H100", "--scheduling-timeout", "200ms")
 		p.east.Submit("withdrawn", "true", oneGPU...)
 		p.east.OK("job", "cancel", "withdrawn")
-		p.east.AwaitJobState("hasty", schemas.JobUnschedulable)
+		p.east.awaitState("hasty", schemas.JobUnschedulable)
 		p.release("hog")
 		p.agree("next", schemas.JobSucceeded)
 		require.Empty(t, p.west.Job("hasty").JobID+p.west.Job("withdrawn").JobID)
@@ -140,7 +140,7 @@ func TestFederation(t *testing.T) {
 		})
 		team.Submit("beyond", p.held("beyond"), "--gpu", "H100x4")
 		p.awaitStarts("beyond", 1)
-		team.AwaitJob("beyond", func(j harness.Job) bool { return j.Demoted })
+		p.east.await("/team-a/beyond", func(j harness.Job) bool { return j.Demoted })
 
 		p.east.OK("job", "run", "--gpu", "H100x4", "--", "true")
 		p.release("within")
@@ -230,7 +230,7 @@ func TestFederation(t *testing.T) {
 		})
 		p.east.Submit("racer", p.quick("overtaken"), oneGPU...)
 		testkit.Eventually(t, "the delivery is on its way", func() bool { return len(delivery) == 1 })
-		require.Equal(t, schemas.HandoffDelivering, awaitReason(p.east.Kedge, "racer", "to accept it").Handoff)
+		require.Equal(t, schemas.HandoffDelivering, p.east.awaitReason("racer", "to accept it").Handoff)
 		require.Contains(t, p.east.OK("job", "cancel", "racer").Stdout, "cancelled")
 		require.JSONEq(t, `{"job":null}`, string((<-delivery).Forward().Body))
 
@@ -258,12 +258,12 @@ func TestFederation(t *testing.T) {
 		})
 		defer noted()
 		submitted := p.east.Submit("finished", p.held("finished"), oneGPU...)
-		p.east.AwaitJob("finished", func(j harness.Job) bool { return j.Handoff == schemas.HandoffSynced })
+		p.east.await("finished", func(j harness.Job) bool { return j.Handoff == schemas.HandoffSynced })
 		p.release("finished")
-		p.west.AwaitJobState("finished", schemas.JobSucceeded)
+		p.west.awaitState("finished", schemas.JobSucceeded)
 		require.Equal(t, []string{"already_ended"}, p.east.OK("job", "cancel", "finished", "--json").Envelope().Codes())
 		p.agree("finished", schemas.JobSucceeded)
-		require.Equal(t, schemas.StatusSucceeded, awaitEnd(t, p.east.Kedge, submitted.Execution).Status)
+		require.Equal(t, schemas.StatusSucceeded, p.east.awaitEnd(submitted.Execution).Status)
 	})
 
 	p.run(t, "a peer that hangs holds up no other", func(t *testing.T, p pair) {
@@ -281,7 +281,7 @@ func TestFederation(t *testing.T) {
 		p.east.OK("job", "run", "--gpu", "H100", "--", "true")
 		require.Equal(t, "peer north has not answered yet", p.east.Peer("north").Reason, "its first call still hangs")
 		p.east.OK("peer", "remove", "north")
-		require.Equal(t, "peer north was removed", p.east.AwaitJobState("stuck", schemas.JobUnschedulable).Reason)
+		require.Equal(t, "peer north was removed", p.east.awaitState("stuck", schemas.JobUnschedulable).Reason)
 	})
 
 	p.run(t, "trust", testTrust)

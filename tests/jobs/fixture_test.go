@@ -2,9 +2,12 @@
 package jobs
 
 import (
+	"flag"
 	"fmt"
 	"os"
 	"path/filepath"
+	"runtime"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -14,6 +17,22 @@ import (
 	"github.com/kedgeworks/kedge/schemas"
 	"github.com/kedgeworks/kedge/tests/harness"
 )
+
+// TestMain runs more tests at once than a small machine has cores, since they
+// spend much of their time waiting for a kill to be noticed.
+func TestMain(m *testing.M) {
+	if err := flag.Set("test.parallel", strconv.Itoa(max(5, runtime.GOMAXPROCS(0)))); err != nil {
+		panic(err)
+	}
+	m.Run()
+}
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
 
 // ledger counts the starts of commands, outside Kedge, and holds them until they are released.
 type ledger struct {
@@ -57,7 +76,7 @@ func (l ledger) alive(name string) bool {
 
 // pair is a parent with no GPU, and a peer with eight behind a proxy.
 type pair struct {
-	east, west *harness.Cluster
+	east, west *cluster
 	proxy      *harness.PeerProxy
 	ledger
 }
@@ -68,7 +87,7 @@ var (
 )
 
 func newPair(t testing.TB) pair {
-	p := pair{east: harness.StartCluster(t, "east"), west: harness.StartCluster(t, "west", allGPUs...), ledger: newLedger(t)}
+	p := pair{east: startCluster(t, "east"), west: startCluster(t, "west", allGPUs...), ledger: newLedger(t)}
 	p.proxy = p.west.ProxyTo(p.west.Server.API)
 	harness.Pair(p.east.Kedge, p.west.Kedge, "west", p.proxy.Address)
 	return p
@@ -85,23 +104,10 @@ func (p pair) run(t *testing.T, name string, test func(*testing.T, pair)) {
 // agree requires that a job ends in a state, and that both sides say the same of it.
 func (p pair) agree(name string, state schemas.JobState) harness.Job {
 	p.t.Helper()
-	here, there := p.east.AwaitJobState(name, state), p.west.AwaitJobState(name, state)
+	here, there := p.east.awaitState(name, state), p.west.awaitState(name, state)
 	require.Equal(p.t, there.Tasks, here.Tasks)
 	require.Equal(p.t, []string{there.JobID, there.Reason, "west", "parent"}, []string{here.JobID, here.Reason, here.Cluster, there.From})
 	return here
-}
-
-func awaitReason(k *harness.Kedge, name, text string) harness.Job {
-	return k.AwaitJob(name, func(j harness.Job) bool { return strings.Contains(j.Reason, text) })
-}
-
-func awaitEnd(t testing.TB, k *harness.Kedge, execution schemas.ID) (state schemas.Execution) {
-	t.Helper()
-	testkit.Eventually(t, "the job's execution has ended", func() bool {
-		state = k.Status(execution)
-		return state.Status.IsFinal()
-	})
-	return state
 }
 
 func refusal(t testing.TB, k *harness.Kedge, exit int, args ...string) schemas.Diagnostic {

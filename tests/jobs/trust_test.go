@@ -18,13 +18,6 @@ import (
 	"github.com/kedgeworks/kedge/tests/harness"
 )
 
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
-
 // testTrust calls west as a third cluster, which it trusts for one submitter.
 func testTrust(t *testing.T, p pair) {
 	ctx := t.Context()
@@ -84,7 +77,7 @@ func testTrust(t *testing.T, p pair) {
 	refused(job.CodeInvalid, err)
 	require.Zero(t, p.starts("south"))
 	must(handoff("/lab/own", "n4", "lab@team-b", spec))
-	p.west.AwaitJobState("/lab/own", schemas.JobSucceeded)
+	p.west.awaitState("/lab/own", schemas.JobSucceeded)
 
 	// Another requester's job, even with its nonce.
 	submitted := p.east.Submit("private", p.held("private"), oneGPU...)

@@ -10,6 +10,7 @@ import (
 	"github.com/kedgeworks/kedge/internal/execution"
 	"github.com/kedgeworks/kedge/internal/job"
 	"github.com/kedgeworks/kedge/internal/jobstore"
+	"github.com/kedgeworks/kedge/internal/pace"
 	"github.com/kedgeworks/kedge/internal/peerlink"
 	"github.com/kedgeworks/kedge/internal/pool"
 	"github.com/kedgeworks/kedge/internal/scheduler"
@@ -104,14 +105,10 @@ func (k Keeper) stopTasks(ctx context.Context, s job.Submission) error {
 }
 
 func every(ctx context.Context, interval time.Duration, do func(context.Context) error) error {
-	for ticks := time.Tick(interval); ; {
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-ticks:
-		}
+	for pace.Sleep(ctx, interval) {
 		if err := do(ctx); err != nil {
 			return err
 		}
 	}
+	return nil
 }

@@ -152,7 +152,7 @@ func TestRenewalAndRevocation(t *testing.T) {
 	require.Equal(t, first.Raw, p.certificate(p.post(1, first, schemas.AgentRenewPath, nil)).Raw, "too young to renew")
 
 	aged := *first
-	aged.NotBefore = time.Now().Add(-HostLifetime)
+	aged.NotBefore = time.Now().Add(-hostLifetime)
 	second := p.certificate(p.post(1, &aged, schemas.AgentRenewPath, nil))
 	require.NotEqual(t, first.SerialNumber, second.SerialNumber)
 	require.Equal(t, first.PublicKey, second.PublicKey)

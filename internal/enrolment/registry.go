@@ -24,11 +24,11 @@ import (
 // Default lifetimes.
 const (
 	TokenLifetime    = 24 * time.Hour
-	HostLifetime     = 30 * 24 * time.Hour
 	OperatorLifetime = 365 * 24 * time.Hour
 )
 
 const (
+	hostLifetime    = 30 * 24 * time.Hour
 	maxLifetime     = 10 * 365 * 24 * time.Hour
 	invitesPerEvent = 2000
 	checkpointEvery = 5000

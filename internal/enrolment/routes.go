@@ -23,7 +23,7 @@ const (
 type Routes struct {
 	Registry  *Registry
 	Authority *pki.Authority
-	// Lifetime is that of a host's certificate: HostLifetime when zero.
+	// Lifetime is that of a host's certificate: 30 days when zero.
 	Lifetime time.Duration
 	// DeclaredKey returns the key that the newest manifest gives a host, or nil.
 	DeclaredKey func(ctx context.Context, host string) (ed25519.PublicKey, error)
@@ -86,7 +86,7 @@ func (s Routes) renew(request *http.Request) (schemas.Certificate, error) {
 
 // certify hands out a certificate only once the log has it.
 func (s Routes) certify(ctx context.Context, id pki.Identity, key crypto.PublicKey, allow func(state *roll, fingerprint string) error) (schemas.Certificate, error) {
-	cert, err := s.Authority.Issue(id, key, cmp.Or(s.Lifetime, HostLifetime))
+	cert, err := s.Authority.Issue(id, key, cmp.Or(s.Lifetime, hostLifetime))
 	if err != nil {
 		return schemas.Certificate{}, err
 	}

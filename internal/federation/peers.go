@@ -103,11 +103,11 @@ func (s *State) SortedPeers() []Peer {
 	return slices.SortedFunc(maps.Values(s.Peers), func(a, b Peer) int { return cmp.Compare(a.Name, b.Name) })
 }
 
-// Heard reports whether the peer has ever answered.
-func (c Contact) Heard() bool { return c.Cursor != "" }
+// heard reports whether the peer has ever answered.
+func (c Contact) heard() bool { return c.Cursor != "" }
 
 // Reachable reports whether the peer answered the last call.
-func (c Contact) Reachable() bool { return c.Heard() && c.Trouble == "" }
+func (c Contact) Reachable() bool { return c.heard() && c.Trouble == "" }
 
 // Accepts reports whether the peer may hand off this user's jobs.
 func (c Config) Accepts(submitter string) bool {

@@ -132,7 +132,7 @@ func (p Peer) Silence() string {
 	switch {
 	case p.Trouble != "":
 		return "peer " + p.Name + " is unreachable (" + p.Trouble + ")"
-	case !p.Heard():
+	case !p.heard():
 		return "peer " + p.Name + " has not answered yet"
 	}
 	return ""

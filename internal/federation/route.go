@@ -61,7 +61,7 @@ func (s *State) checkPin(r Request) error {
 
 // mightFit gives a peer that has not yet been heard the benefit of the doubt.
 func (p Peer) mightFit(d schemas.Demand) bool {
-	return p.Card.Address != "" && (!p.Heard() || job.Width(d, offers(p.Workers)) > 0)
+	return p.Card.Address != "" && (!p.heard() || job.Width(d, offers(p.Workers)) > 0)
 }
 
 func offers(workers []schemas.PeerWorker) []job.Offer {

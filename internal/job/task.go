@@ -13,9 +13,9 @@ import (
 // Variables that tell a task who it is.
 const (
 	EnvJobID     = "KEDGE_JOB_ID"
-	EnvTaskID    = "KEDGE_TASK_ID"
-	EnvTaskIndex = "KEDGE_TASK_INDEX"
-	EnvReplicas  = "KEDGE_REPLICAS"
+	envTaskID    = "KEDGE_TASK_ID"
+	envTaskIndex = "KEDGE_TASK_INDEX"
+	envReplicas  = "KEDGE_REPLICAS"
 	// EnvAttempt holds <execution>/<task>/<attempt>. It makes a job that the
 	// task submits its child, and marks the task's processes.
 	EnvAttempt    = "KEDGE_TASK_ATTEMPT"
@@ -58,8 +58,8 @@ func AttemptOf(urn schemas.URN) (schemas.TaskAttempt, bool) {
 func Environment(s Submission, t schemas.TaskStatus, variables map[string]string) map[string]string {
 	env := map[string]string{}
 	maps.Copy(env, variables)
-	env[EnvJobID], env[EnvTaskID] = string(s.ID), TaskID{s.ID, t.Index}.String()
-	env[EnvTaskIndex], env[EnvReplicas] = strconv.Itoa(t.Index), strconv.Itoa(s.Demand.Replicas)
+	env[EnvJobID], env[envTaskID] = string(s.ID), TaskID{s.ID, t.Index}.String()
+	env[envTaskIndex], env[envReplicas] = strconv.Itoa(t.Index), strconv.Itoa(s.Demand.Replicas)
 	env[EnvAttempt] = FormatAttempt(schemas.TaskAttempt{Execution: s.Execution, Task: t.Index, Number: t.Attempt})
 	for name, port := range t.Ports {
 		env[envPortPrefix+strings.ToUpper(name)] = strconv.Itoa(port)

@@ -3,6 +3,7 @@ package peerapi
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"time"
 
 	"github.com/kedgeworks/kedge/internal/diag"
@@ -73,7 +74,7 @@ func (s *Server) cancel(ctx context.Context, caller federation.Config, request s
 		return schemas.HandoffResponse{}, err
 	}
 	reason := cmp.Or(request.Reason, "cancelled by peer "+caller.Name)
-	intent := job.CancelIntent{Version: max(request.Version, 1), Reason: reason[:min(len(reason), maxMessage)]}
+	intent := job.CancelIntent{Version: max(request.Version, 1), Reason: fmt.Sprintf("%.*s", maxMessage, reason)}
 	err = s.Jobs.UpdateRecord(ctx, id, func(r *job.Record) (*job.Event, error) {
 		switch run := r.Received(origin); {
 		case run != nil:

@@ -54,7 +54,7 @@ func (l *Link) Follow(ctx context.Context) error {
 
 func (l *Link) follow(ctx context.Context, name string) {
 	for pause := firstPause; ctx.Err() == nil; {
-		err := l.Pull(ctx, name, longPoll)
+		err := l.pull(ctx, name, longPoll)
 		if err == nil || ctx.Err() != nil {
 			pause = firstPause
 			continue
@@ -70,9 +70,9 @@ func (l *Link) follow(ctx context.Context, name string) {
 	}
 }
 
-// Pull fetches and records one page of a peer's changes. The cursor is saved
+// pull fetches and records one page of a peer's changes. The cursor is saved
 // last, and all before it can be repeated, so a crash loses nothing.
-func (l *Link) Pull(ctx context.Context, name string, wait time.Duration) error {
+func (l *Link) pull(ctx context.Context, name string, wait time.Duration) error {
 	p, client, err := l.dial(ctx, name)
 	if err != nil {
 		return err

@@ -11,6 +11,7 @@ import (
 	"github.com/kedgeworks/kedge/internal/diag"
 	"github.com/kedgeworks/kedge/internal/job"
 	"github.com/kedgeworks/kedge/internal/jobstore"
+	"github.com/kedgeworks/kedge/internal/pace"
 	"github.com/kedgeworks/kedge/internal/scheduler"
 	"github.com/kedgeworks/kedge/internal/taskproc"
 	"github.com/kedgeworks/kedge/schemas"
@@ -77,12 +78,7 @@ func (m *Member) Retire() {
 
 // Stay joins again whenever the worker has been taken for silent or gone, until ctx ends.
 func (m *Member) Stay(ctx context.Context) error {
-	for ticks := time.Tick(rejoinEvery); ; {
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-ticks:
-		}
+	for pace.Sleep(ctx, rejoinEvery) {
 		err := m.Jobs.Schedule(ctx, func(state *scheduler.State) []scheduler.Change {
 			if known, found := state.Workers[m.Advert.Name]; found && known.SilentSince.IsZero() {
 				return nil
@@ -93,6 +89,7 @@ func (m *Member) Stay(ctx context.Context) error {
 			return err
 		}
 	}
+	return nil
 }
 
 func (m *Member) respond(ctx context.Context, request *nats.Msg) {

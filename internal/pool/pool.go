@@ -19,8 +19,8 @@ import (
 )
 
 const (
-	// MaxSpan is the longest exec or profile.
-	MaxSpan = 10 * time.Minute
+	// maxSpan is the longest exec or profile.
+	maxSpan = 10 * time.Minute
 	// answerPatience is what a worker gets on top of a request's own span.
 	answerPatience = 30 * time.Second
 
@@ -70,8 +70,8 @@ func Check(request schemas.TaskRequest) error {
 		return diag.Errorf(job.CodeInvalid, "%.40q is not exec, profile or status", op)
 	case op == schemas.TaskOpExec && len(request.Command) == 0:
 		return diag.Errorf(job.CodeInvalid, "there is no command to exec")
-	case request.DurationMS <= 0 || request.DurationMS > MaxSpan.Milliseconds():
-		return diag.Errorf(job.CodeInvalid, "the time for %s must be from 1ms to %s", op, MaxSpan)
+	case request.DurationMS <= 0 || request.DurationMS > maxSpan.Milliseconds():
+		return diag.Errorf(job.CodeInvalid, "the time for %s must be from 1ms to %s", op, maxSpan)
 	}
 	return nil
 }

@@ -25,7 +25,7 @@ func (s *State) Vet(l job.Local) (job.Local, error) {
 		return l, diag.Errorf(job.CodeInvalid, "%s would be a child of %s, which only that job's tasks can submit", l.ID, l.ID.Parent()).
 			WithRemedy("give --name without a slash")
 	}
-	if budget := s.Budgets[l.Submitter]; !budget.Allows(l.Demand.Priority) {
+	if budget := s.Budgets[l.Submitter]; !budget.allows(l.Demand.Priority) {
 		return l, diag.Errorf(job.CodeDenied, "%s may ask for priority %s at most", l.Submitter, budget.MaxBand).
 			WithRemedy("lower --priority, or raise the limit with `kedge budget set %s --max-priority %s`", l.Submitter, l.Demand.Priority)
 	}

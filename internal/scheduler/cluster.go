@@ -214,7 +214,7 @@ func (c *cluster) newShape(d schemas.Demand) *shape {
 			continue
 		}
 		all = append(all, n.Offer)
-		if !n.ready() {
+		if !n.Ready() {
 			closed = append(closed, n.Name+" is "+n.Condition())
 			continue
 		}

@@ -127,7 +127,7 @@ func (p *pass) turn(e *entry, rank int) bool {
 	case e.active+count > job.MaxActiveTasks:
 		e.waiting = fmt.Sprintf("waiting for its own tasks: %d run at once", job.MaxActiveTasks)
 		return false
-	case rank > 0 && rank < batchRank && p.state.Budgets[user].Exceeded(p.spend[user]+cost):
+	case rank > 0 && rank < batchRank && p.state.Budgets[user].exceeded(p.spend[user]+cost):
 		e.Demoted = true
 		p.enqueue(batchRank, e)
 		return false

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/kedgeworks/kedge/internal/job"
 	"github.com/kedgeworks/kedge/schemas"
 )
 
@@ -116,5 +115,5 @@ func (s *State) workerTrouble(e *edit) string {
 }
 
 func overBudget(user string, b Budget) string {
-	return fmt.Sprintf(" (demoted to %s: %s would be over a budget of %d)", job.Bands[len(job.Bands)-1], user, b.Limit/1000)
+	return fmt.Sprintf(" (demoted to %s: %s would be over a budget of %d)", schemas.BandBatch, user, b.Limit/1000)
 }

@@ -204,11 +204,9 @@ func (s *State) ReportSpend(source string, users map[string]int64) []Change {
 	return []Change{{Spend: &SpendChange{Source: source, Users: users}}}
 }
 
-// Exceeded reports whether a user with this budget may not hold so much.
-func (b Budget) Exceeded(spend int64) bool { return b.Limit > 0 && spend > b.Limit }
+func (b Budget) exceeded(spend int64) bool { return b.Limit > 0 && spend > b.Limit }
 
-// Allows reports whether a user with this budget may ask for the band.
-func (b Budget) Allows(band schemas.Band) bool { return job.Rank(band) >= job.Rank(b.MaxBand) }
+func (b Budget) allows(band schemas.Band) bool { return job.Rank(band) >= job.Rank(b.MaxBand) }
 
 // Progress is the job as users see it, with the tasks that changed after the
 // given revision.

@@ -51,7 +51,8 @@ func (w Worker) Condition() string {
 	return cmp.Or(string(w.Mode), "ready")
 }
 
-func (w Worker) ready() bool { return w.Mode == Open && w.SilentSince.IsZero() }
+// Ready reports whether the worker takes new tasks.
+func (w Worker) Ready() bool { return w.Mode == Open && w.SilentSince.IsZero() }
 
 // Join records that a worker is in contact.
 func (s *State) Join(advert Advert) []Change {
@@ -122,9 +123,6 @@ func (s *State) Loads() []Load {
 	}
 	return loads
 }
-
-// Ready reports whether the worker takes new tasks.
-func (l Load) Ready() bool { return l.ready() }
 
 func (s *State) sortedWorkers() []Worker {
 	return slices.SortedFunc(maps.Values(s.Workers), func(a, b Worker) int { return cmp.Compare(a.Name, b.Name) })

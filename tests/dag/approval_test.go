@@ -11,7 +11,7 @@ import (
 func testApproval(t *testing.T, f *fixture) {
 	f.nodes(
 		`{id: ask, approval: "Ship it?"}`,
-		`{id: ship, depends_on: [ask], env_from: {WHO: 'result("ask").by'}, run: 'echo $WHO >> @OUT/trace'}`,
+		`{id: ship, depends_on: [ask], env_from: {WHO: 'result("ask").actor'}, run: 'echo $WHO >> @OUT/trace'}`,
 		`{id: later, approval: {}, depends_on: [ship], when: 'false'}`,
 	)
 	waiting := f.run(3)

@@ -78,7 +78,7 @@ func healthyReport(r *Run, m *member, now time.Time) schemas.HostReport {
 func manifestWarnings(at diag.Pos, m *manifest.Fleet) (warnings diag.List) {
 	bare := slices.DeleteFunc(m.HostNames(), func(name string) bool { return m.Hosts[name].ClosureHash != "" })
 	if len(bare) > 0 {
-		warnings = append(warnings, at.Warnf("host_without_closure", "no closureHash, and so no rollout, for %s", someOf(bare)).
+		warnings = append(warnings, at.Warnf(manifest.CodeNoRelease, "no release, and so no rollout, for %s", someOf(bare)).
 			WithRemedy("name each host's release"))
 	}
 	for b, declared := range m.DisruptionBudgets {

@@ -70,7 +70,7 @@ func TestForecastWarnsOfWhatCannotHappen(t *testing.T) {
 	}
 	batches, warnings := forecastOf(m)
 	require.Equal(t, map[string][][]string{"prod": {{"a"}}}, batches)
-	require.Equal(t, []string{"host_without_closure", "empty_budget", "rollout_cannot_finish"}, warnings)
+	require.Equal(t, []string{"no_release", "empty_budget", "rollout_cannot_finish"}, warnings)
 }
 
 func TestForecastOrdersChannelsOnOneScale(t *testing.T) {

@@ -17,8 +17,8 @@ const (
 	CodeBadRequest  = "bad_request"
 	CodeTooLarge    = "body_too_large"
 	CodeForbidden   = "forbidden"
-	CodeProtocol    = "protocol_unsupported"
-	CodeUnavailable = "unavailable"
+	codeProtocol    = "protocol_unsupported"
+	codeUnavailable = "unavailable"
 )
 
 // Statuses gives the HTTP status of each diagnostic code that is a verdict on a request.
@@ -26,7 +26,7 @@ type Statuses map[string]int
 
 var common = Statuses{
 	CodeBadRequest: http.StatusBadRequest, CodeTooLarge: http.StatusRequestEntityTooLarge,
-	CodeForbidden: http.StatusForbidden, CodeProtocol: http.StatusUpgradeRequired,
+	CodeForbidden: http.StatusForbidden, codeProtocol: http.StatusUpgradeRequired,
 }
 
 // ErrNoContent is returned by a handler to answer 204.
@@ -36,7 +36,7 @@ var ErrNoContent = errors.New("no content")
 func Handle[T any](statuses Statuses, serve func(*http.Request) (T, error)) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
 		if version := request.Header.Get(schemas.AgentProtocolHeader); version != "" && version != schemas.AgentProtocolVersion {
-			statuses.Refuse(w, request, diag.Errorf(CodeProtocol, "this API speaks protocol %s", schemas.AgentProtocolVersion))
+			statuses.Refuse(w, request, diag.Errorf(codeProtocol, "this API speaks protocol %s", schemas.AgentProtocolVersion))
 			return
 		}
 		switch body, err := serve(request); {
@@ -73,7 +73,7 @@ func (s Statuses) Refuse(w http.ResponseWriter, request *http.Request, err error
 		if request.Context().Err() == nil {
 			slog.WarnContext(request.Context(), "a request failed", "path", request.URL.Path, "error", err)
 		}
-		status, problem = http.StatusServiceUnavailable, diag.Errorf(CodeUnavailable, "the log cannot be read or written just now")
+		status, problem = http.StatusServiceUnavailable, diag.Errorf(codeUnavailable, "the log cannot be read or written just now")
 		w.Header().Set("Retry-After", "5")
 	}
 	answer(w, status, schemas.APIError{Code: problem.Code, Message: problem.Error()})

@@ -11,6 +11,7 @@ import (
 
 	"github.com/kedgeworks/kedge/internal/diag"
 	"github.com/kedgeworks/kedge/internal/streams"
+	"github.com/kedgeworks/kedge/internal/userfile"
 	"github.com/kedgeworks/kedge/internal/wal"
 )
 
@@ -27,7 +28,7 @@ func Open(path string) (*File, error) {
 	at := diag.Pos{Path: path}
 	archive, err := zip.OpenReader(path)
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, fs.ErrPermission) {
-		return nil, at.Errorf("backup_unreadable", "%v", err).WithRemedy("name a file that `kedge backup` wrote")
+		return nil, userfile.Unreadable(path, err)
 	}
 	file := &File{archive: archive}
 	if err == nil {

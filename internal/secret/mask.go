@@ -11,8 +11,8 @@ import (
 	"strings"
 )
 
-// Mask stands where a secret was.
-const Mask = "***"
+// mask stands where a secret was.
+const mask = "***"
 
 // minDerived is the shortest line or encoding of a secret that is masked in its
 // own right. Shorter ones, such as "}", would mask ordinary text.
@@ -100,7 +100,7 @@ func (m *Masker) Append(dst, src []byte, last bool) (masked []byte, used int) {
 		if dst = append(dst, src[used:at]...); length == 0 {
 			return dst, len(src)
 		}
-		dst, used = append(dst, Mask...), at+length
+		dst, used = append(dst, mask...), at+length
 	}
 }
 

@@ -11,14 +11,14 @@ import (
 	"strings"
 
 	"github.com/kedgeworks/kedge/internal/diag"
+	"github.com/kedgeworks/kedge/internal/userfile"
 	"github.com/kedgeworks/kedge/schemas"
 )
 
 // MaxBytes is the largest secret. Systems limit one variable to about twice this.
 const MaxBytes = 64 << 10
 
-// CodeUnavailable is the code of Resolve's diagnostics.
-const CodeUnavailable = "secret_unavailable"
+const codeUnavailable = "secret_unavailable"
 
 // Values holds secrets by name. Printing it shows none of them.
 type Values struct{ byName map[string]string }
@@ -45,12 +45,12 @@ func read(s schemas.Secret) (string, error) {
 		if value := os.Getenv(variable); value != "" {
 			return value, nil
 		}
-		return "", diag.Errorf(CodeUnavailable, "secret %s: the worker's variable %s is unset or empty", s.Name, variable).
+		return "", diag.Errorf(codeUnavailable, "secret %s: the worker's variable %s is unset or empty", s.Name, variable).
 			WithRemedy("set it where the worker is started")
 	}
 	value, err := readFile(s.File)
 	if err != nil {
-		return "", diag.Errorf(CodeUnavailable, "secret %s: %v", s.Name, err).
+		return "", diag.Errorf(codeUnavailable, "secret %s: %v", s.Name, err).
 			WithRemedy("put the value in that file on every worker that may run this step")
 	}
 	return value, nil
@@ -62,7 +62,7 @@ func readFile(path string) (string, error) {
 		return "", err
 	}
 	defer func() { _ = file.Close() }()
-	content, err := io.ReadAll(io.LimitReader(file, MaxBytes+1))
+	content, err := io.ReadAll(io.LimitReader(userfile.NewReader(file), MaxBytes+1))
 	value := strings.TrimRight(string(content), "\r\n")
 	switch {
 	case err != nil:

@@ -30,6 +30,16 @@ func TestResolve(t *testing.T) {
 	require.Equal(t, "*** and ***", values.Masker().String("same and from-file"))
 }
 
+func TestASecretFileReadsTheSameInEachEncoding(t *testing.T) {
+	file := filepath.Join(t.TempDir(), "token")
+	for _, content := range []string{"\ufeffkey\r\n", "\xff\xfek\x00e\x00y\x00\r\x00\n\x00"} {
+		require.NoError(t, os.WriteFile(file, []byte(content), 0o600))
+		values, err := secret.Resolve([]schemas.Secret{{Name: "A", File: file}})
+		require.NoError(t, err)
+		require.Equal(t, "key", values.Get("A"))
+	}
+}
+
 func TestResolveReportsEveryMissingSecret(t *testing.T) {
 	dir := t.TempDir()
 	require.NoError(t, os.WriteFile(filepath.Join(dir, "empty"), []byte("\n"), 0o600))

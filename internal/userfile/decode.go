@@ -47,7 +47,7 @@ type Unmarshaler interface {
 //   - Keys are named by the yaml tag, else the json tag. Unknown keys are errors.
 //   - A null or absent value leaves the field as it was, so defaults can be set first.
 //   - A field of type diag.Pos gets the place of its struct, and one of type *Node the raw value.
-//   - A string takes any scalar as it was written; a time.Duration takes "90s" or a number of seconds.
+//   - A string takes any scalar as it was written; a time.Duration takes what ParseDuration reads.
 //   - any and json.RawMessage take every value; Unmarshaler and encoding.TextUnmarshaler are honoured.
 func (n *Node) Decode(into any) error {
 	var d decoder
@@ -92,12 +92,8 @@ func (d *decoder) decodeSpecial(n *Node, out reflect.Value, key string) bool {
 	case *json.RawMessage:
 		*target, err = json.Marshal(n.Value())
 	case *time.Duration:
-		text := n.Text
-		if seconds, err := strconv.ParseFloat(n.literal, 64); n.Kind == Number && err == nil {
-			text = strconv.FormatFloat(seconds, 'f', -1, 64) + "s"
-		}
-		if *target, err = time.ParseDuration(text); err != nil {
-			d.mismatch(n, key, "a duration such as 90s, 15m or 2h")
+		if *target, err = ParseDuration(n.Text); err != nil {
+			d.mismatch(n, key, aDuration)
 			return true
 		}
 	case encoding.TextUnmarshaler:

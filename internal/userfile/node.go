@@ -10,8 +10,8 @@ import (
 
 // Limits on a parsed document. Aliases count as what they expand to.
 const (
-	MaxDepth = 100
-	MaxNodes = 2_000_000
+	maxDepth = 100
+	maxNodes = 2_000_000
 )
 
 // Kind is the sort of value that a Node holds. It reads well in a message.
@@ -112,10 +112,10 @@ type builder struct {
 func (b *builder) newNode(at diag.Pos, depth int) (*Node, error) {
 	b.nodes++
 	switch {
-	case depth > MaxDepth:
-		return nil, at.Errorf("file_too_deep", "values are nested more than %d deep", MaxDepth).WithRemedy("flatten them")
-	case b.nodes > MaxNodes:
-		return nil, at.Errorf("file_too_large", "the file holds more than %d values", MaxNodes).WithRemedy("split it, or use fewer aliases")
+	case depth > maxDepth:
+		return nil, at.Errorf("file_too_deep", "values are nested more than %d deep", maxDepth).WithRemedy("flatten them")
+	case b.nodes > maxNodes:
+		return nil, at.Errorf("file_too_large", "the file holds more than %d values", maxNodes).WithRemedy("split it, or use fewer aliases")
 	}
 	return &Node{Kind: Null, Pos: at}, nil
 }

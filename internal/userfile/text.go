@@ -25,17 +25,18 @@ const MaxBytes = 32 << 20
 func Read(path string) ([]byte, error) {
 	file, err := os.Open(path)
 	if err != nil {
-		return nil, unreadable(path, err)
+		return nil, Unreadable(path, err)
 	}
 	defer func() { _ = file.Close() }()
 	raw, err := io.ReadAll(io.LimitReader(file, MaxBytes+1))
 	if err != nil {
-		return nil, unreadable(path, err)
+		return nil, Unreadable(path, err)
 	}
 	return Clean(path, raw)
 }
 
-func unreadable(path string, err error) error {
+// Unreadable words the failure to open or read a file that a person named.
+func Unreadable(path string, err error) error {
 	at := diag.Pos{Path: path}
 	if errors.Is(err, fs.ErrNotExist) {
 		return at.Errorf("file_not_found", "no such file").WithRemedy("check the path, or create the file")
@@ -52,7 +53,7 @@ func Clean(path string, raw []byte) ([]byte, error) {
 	}
 	text, err := io.ReadAll(NewReader(bytes.NewReader(raw)))
 	if err != nil {
-		return nil, unreadable(path, err)
+		return nil, Unreadable(path, err)
 	}
 	text = bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n"))
 	text = bytes.ReplaceAll(text, []byte("\r"), []byte("\n"))

@@ -94,3 +94,15 @@ func TestYAMLSyntaxErrorsNameTheirLine(t *testing.T) {
 		require.Equal(t, 3, diag.From(err)[0].Line, "%s: %v", third, err)
 	}
 }
+
+func TestParseDuration(t *testing.T) {
+	for text, want := range map[string]time.Duration{"0": 0, "90": 90 * time.Second, "1.5": 1500 * time.Millisecond, "1h30m": 90 * time.Minute, "30d": 720 * time.Hour} {
+		got, err := userfile.ParseDuration(text)
+		require.NoError(t, err, text)
+		require.Equal(t, want, got, text)
+	}
+	for _, text := range []string{"", "soon", "-1s", "-1", "-1d", "1.5d", "200000d", "1e30", "NaN"} {
+		_, err := userfile.ParseDuration(text)
+		require.Error(t, err, text)
+	}
+}

@@ -8,7 +8,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
-	"time"
 
 	"github.com/urfave/cli/v2"
 
@@ -51,7 +50,7 @@ func runCommand() *cli.Command {
 			setting("driver", "archive", "install releases of this `KIND`: archive or nixos"),
 			setting("source", "", "archive: fetch releases from this `URL` or directory"),
 			setting("root", "", "archive: unpack releases under `DIR` (default: /opt/kedge); nixos: the system's root (default: /)"),
-			&cli.DurationFlag{Name: "heartbeat", Value: time.Minute, Usage: "report to the control plane every `TIME`", EnvVars: []string{variableOf("heartbeat")}},
+			setting("heartbeat", "1m", "report to the control plane every `TIME`"),
 			setting("log-format", "text", "write logs as `FORMAT`: text or json"),
 		},
 		Action: run,
@@ -62,10 +61,13 @@ func run(c *cli.Context) (err error) {
 	config := agent.Config{
 		Server: c.String("server"), Hostname: c.String("hostname"), StateDir: c.String("state-dir"),
 		TrustFile: c.String("trust"), CAFile: c.String("ca"), KeyFile: c.String("key"),
-		Heartbeat: c.Duration("heartbeat"), Version: version.String(),
+		Version: version.String(),
 	}
 	if config.Server == "" {
 		return misuse("--server is missing: give the address of `kedge api`")
+	}
+	if config.Heartbeat, err = userfile.ParseDuration(c.String("heartbeat")); err != nil {
+		return misuse("--heartbeat is %q: %v", c.String("heartbeat"), err)
 	}
 	if config.Log, err = newLogger(c.String("log-format")); err != nil {
 		return err

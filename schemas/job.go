@@ -158,6 +158,16 @@ type JobStatus struct {
 	Endpoints       []Endpoint   `json:"endpoints,omitempty"`
 }
 
+// Doubt says why the job waits for an operator to settle a task. It is empty if it does not.
+func (j JobStatus) Doubt() string {
+	for _, task := range j.Tasks {
+		if task.InDoubt && task.State.Active() {
+			return task.Reason
+		}
+	}
+	return ""
+}
+
 // TaskStatus is one replica of a job.
 type TaskStatus struct {
 	Index int       `json:"index"`

@@ -112,6 +112,9 @@ func TestLocalJobs(t *testing.T) {
 		require.NoError(t, err)
 		require.NoError(t, syscall.Kill(supervisor, syscall.SIGKILL))
 		require.Contains(t, refusal(t, k.Kedge, 3, "job", "wait", "doubtful").Message, "kedge resolve")
+		program := must(starter.Dial(t.Context(), starter.Options{DataDir: k.DataDir}))
+		defer program.Close()
+		require.Contains(t, must(must(program.Jobs(t.Context())).Wait(t.Context(), k.Job("doubtful").JobStatus)).Doubt(), "kedge resolve")
 
 		l.release("doubtful")
 		k.OK("resolve", schemas.NewURN(k.Job("doubtful").Execution, "task-0").String(), "--as", "done")

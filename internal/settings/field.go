@@ -9,6 +9,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/kedgeworks/kedge/internal/userfile"
 )
 
 // Field describes one setting.
@@ -17,8 +19,8 @@ type Field struct {
 	// Usage marks the value's name with backquotes, as package flag does.
 	Usage string
 	// Roles is empty for a setting of every command that uses the log.
-	Roles          []string
-	IsBool, IsList bool
+	Roles  []string
+	IsList bool
 
 	index []int
 }
@@ -38,7 +40,6 @@ func Fields() (fields []Field) {
 			Default: field.Tag.Get("default"),
 			Usage:   valueName.ReplaceAllString(field.Tag.Get("usage"), "`$1`"),
 			Roles:   strings.FieldsFunc(field.Tag.Get("for"), isComma),
-			IsBool:  field.Type.Kind() == reflect.Bool,
 			IsList:  field.Type == reflect.TypeFor[[]string](),
 			index:   field.Index,
 		})
@@ -48,48 +49,43 @@ func Fields() (fields []Field) {
 
 func isComma(r rune) bool { return r == ',' }
 
-// Key is the setting's name in the config file.
-func (f Field) Key() string { return strings.ReplaceAll(f.Flag, "-", "_") }
+// key is the setting's name in the config file.
+func (f Field) key() string { return strings.ReplaceAll(f.Flag, "-", "_") }
 
 func (f Field) in(s *Settings) any {
 	return reflect.ValueOf(s).Elem().FieldByIndex(f.index).Addr().Interface()
 }
 
 // split reads a variable or a default, where commas separate the items of a list.
-func (f Field) split(text string) []string {
-	if f.IsList {
-		return strings.FieldsFunc(text, isComma)
+func (f Field) split(text string) (items []string) {
+	if !f.IsList {
+		return []string{text}
 	}
-	return []string{text}
+	for item := range strings.SplitSeq(text, ",") {
+		if item = strings.TrimSpace(item); item != "" {
+			items = append(items, item)
+		}
+	}
+	return items
 }
 
 // set stores values, of which only a list has several. Its error says what would fit.
 func (f Field) set(s *Settings, values []string) (err error) {
-	want := ""
 	switch target := f.in(s).(type) {
 	case *[]string:
 		*target = values
 	case *string:
 		*target = values[0]
-	case *bool:
-		*target, err = strconv.ParseBool(values[0])
-		want = "true or false"
 	case *int:
-		*target, err = strconv.Atoi(values[0])
-		want = "a whole number"
-	case *float64:
-		*target, err = strconv.ParseFloat(values[0], 64)
-		want = "a number"
+		if *target, err = strconv.Atoi(values[0]); err != nil {
+			err = errors.New("write a whole number")
+		}
 	case *time.Duration:
-		*target, err = time.ParseDuration(values[0])
-		want = "a duration such as 90s, 15m or 2h"
+		*target, err = userfile.ParseDuration(values[0])
 	case encoding.TextUnmarshaler:
-		return target.UnmarshalText([]byte(values[0]))
+		err = target.UnmarshalText([]byte(values[0]))
 	default:
 		panic("the setting " + f.Flag + " has a type that cannot be read")
 	}
-	if err != nil {
-		return errors.New("it must be " + want)
-	}
-	return nil
+	return err
 }

@@ -70,7 +70,7 @@ func (s *Settings) readFile(path string, fields []Field) error {
 	}
 	known := map[string]Field{}
 	for _, field := range fields {
-		known[field.Key()] = field
+		known[field.key()] = field
 	}
 	var problems diag.List
 	for _, entry := range root.Entries {

@@ -31,13 +31,19 @@ func TestFlagBeatsEnvironmentBeatsFile(t *testing.T) {
 	assert.Equal(t, "/home/ops/.local/state/kedge", got.DataDir)
 }
 
+func TestAListInAVariableMayHaveSpaces(t *testing.T) {
+	got, err := load(t, "", map[string]string{"KEDGE_TLS_NAME": "a.internal, b.internal,"}, nil)
+	require.NoError(t, err)
+	assert.Equal(t, []string{"a.internal", "b.internal"}, got.TLSNames)
+}
+
 func TestBadSettingsSayWhereAndWhat(t *testing.T) {
-	_, err := load(t, "pool: a\nnats_ulr: b\n", map[string]string{"KEDGE_STOP_TIMEOUT": "soon"}, nil)
+	_, err := load(t, "pool: a\nnats_ulr: b\n", map[string]string{"KEDGE_STOP_TIMEOUT": "-5s"}, nil)
 	problems := diag.From(err)
 	require.Len(t, problems, 2)
 	assert.Contains(t, problems.Error(), "kedge.yaml:2")
 	assert.Contains(t, problems[0].Remedy+problems[1].Remedy, "nats_url")
-	assert.Contains(t, problems.Error(), `KEDGE_STOP_TIMEOUT is "soon"`)
+	assert.Contains(t, problems.Error(), `KEDGE_STOP_TIMEOUT is "-5s"`)
 }
 
 func TestAWorkflowCanNameOnlyWhatIsUnderARoot(t *testing.T) {

@@ -12,6 +12,11 @@ import (
 
 const codeUsage = "bad_usage"
 
+// badUsage is the error for a command line that makes no sense. It exits 2.
+func badUsage(remedy, format string, args ...any) error {
+	return exitWith(exitUsage, diag.Errorf(codeUsage, format, args...).WithRemedy("%s", remedy))
+}
+
 // orderArguments returns the command's words, then its flags, then its
 // arguments, since urfave/cli stops reading flags at the first argument.
 func orderArguments(args []string) ([]string, error) {
@@ -98,13 +103,11 @@ func helpOrUnknown(words, rest []string) ([]string, error) {
 	switch {
 	case len(next) == 0:
 		known := wordsAfter(words[:len(words)-1])
-		return nil, exitWith(exitUsage, diag.Errorf(codeUsage, "there is no command %q", "kedge "+strings.Join(words, " ")).
-			WithRemedy("%s (`kedge --help` lists them all)", diag.Suggest(words[len(words)-1], known)))
+		return nil, badUsage(diag.Suggest(words[len(words)-1], known)+" (`kedge --help` lists them all)", "there is no command %q", "kedge "+strings.Join(words, " "))
 	case wantsHelp(rest) || len(words)+len(rest) == 0:
 		return append(words, "--help"), nil
 	}
-	return nil, exitWith(exitUsage, diag.Errorf(codeUsage, "`%s` needs a command", strings.Join(append([]string{"kedge"}, words...), " ")).
-		WithRemedy("use one of: %s", strings.Join(next, ", ")))
+	return nil, badUsage("use one of: "+strings.Join(next, ", "), "`%s` needs a command", strings.Join(append([]string{"kedge"}, words...), " "))
 }
 
 func flagName(arg string) (name string, hasValue, isFlag bool) {
@@ -142,31 +145,26 @@ func (c command) unknownFlag(name string, known []urfave.Flag) error {
 	} else if strings.Contains(c.args, "-- ") {
 		remedy += " If the flag is your command's, put -- before the command"
 	}
-	return exitWith(exitUsage, diag.Errorf(codeUsage, "`kedge %s` has no flag --%s", c.name, name).WithRemedy("%s", remedy))
+	return badUsage(remedy, "`kedge %s` has no flag --%s", c.name, name)
 }
 
 func (c command) checkArguments(args []string) error {
-	var required []string
-	most := 0
-	for _, word := range strings.Fields(strings.ReplaceAll(c.args, "-- ", "")) {
-		if !strings.HasPrefix(word, "[") {
-			required = append(required, word)
-		}
-		if most++; strings.Contains(word, "...") {
-			most += len(args)
+	names := strings.Fields(strings.ReplaceAll(c.args, "-- ", ""))
+	for i, word := range names {
+		switch name := strings.Trim(word, "[]."); {
+		case i >= len(args) && !strings.HasPrefix(word, "["):
+			return c.misuse("%s is missing", name)
+		case i < len(args) && args[i] == "": // as from an unset variable, which must not mean "all" or "here"
+			return c.misuse("%s is empty", name)
 		}
 	}
-	switch {
-	case len(args) < len(required):
-		return c.misuse("%s is missing", strings.TrimSuffix(required[len(args)], "..."))
-	case len(args) > most:
-		return c.misuse("the argument %q is one too many", args[most])
+	if len(args) > len(names) && !strings.Contains(c.args, "...") {
+		return c.misuse("the argument %q is one too many", args[len(names)])
 	}
 	return nil
 }
 
-// misuse is the error for a command line that makes no sense.
+// misuse is badUsage where the remedy is the command's own form.
 func (c command) misuse(format string, args ...any) error {
-	return exitWith(exitUsage, diag.Errorf(codeUsage, format, args...).
-		WithRemedy("write `%s`; --help has an example", c.usage()))
+	return badUsage("write `"+c.usage()+"`; --help has an example", format, args...)
 }

@@ -1,10 +1,8 @@
 package cli
 
 import (
-	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
 	"time"
 
@@ -20,18 +18,18 @@ func init() {
 		name: "backup", args: "FILE", summary: "copy the log, the byte source and commands' output to a file", connects: true,
 		about:   "Work may go on meanwhile. The bucket, the certificate authority and clusters' storage are not in it.",
 		example: "kedge backup kedge-monday.zip",
-		flags:   []urfave.Flag{&urfave.BoolFlag{Name: "force", Usage: "replace FILE if it exists", DisableDefaultText: true}},
+		flags:   []urfave.Flag{&urfave.BoolFlag{Name: "force", Usage: "replace FILE if it exists"}},
 		run:     runBackup,
 	})
 }
 
 func runBackup(in *invocation) error {
 	path, write := in.args[0], atomicfile.CreateFrom
-	at := diag.Pos{Path: path}
 	if in.flags.Bool("force") {
 		write = atomicfile.WriteFrom
-	} else if _, err := os.Lstat(path); err == nil {
-		return at.Errorf("file_exists", "something has this name already").WithRemedy("choose another, or give --force to replace a file")
+	}
+	if info, err := os.Lstat(path); err == nil && (!in.flags.Bool("force") || !info.Mode().IsRegular()) {
+		return diag.Pos{Path: path}.Errorf("file_exists", "something has this name already").WithRemedy("choose another, or give --force to replace a regular file")
 	}
 	s, err := in.open(needLog)
 	if err != nil {
@@ -42,10 +40,8 @@ func runBackup(in *invocation) error {
 		manifest, err = backup.Write(in.ctx, s.Streams, w)
 		return err
 	})
-	if errors.As(err, new(*fs.PathError)) || errors.As(err, new(*os.LinkError)) {
-		return at.Errorf("file_unwritable", "cannot write the backup: %v", err).WithRemedy("name a file in a directory that you can write to, on a disk with room")
-	} else if err != nil {
-		return err
+	if err != nil {
+		return unwritable(path, err)
 	}
 	in.reportBackup(path, manifest)
 	if manifest.Streams[0].State.Msgs == 0 {

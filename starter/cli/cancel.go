@@ -12,17 +12,13 @@ func init() {
 		name: "cancel", args: "ID", summary: "stop an execution, its commands and its children", connects: true,
 		about:   "It returns once they have ended. The wish is in the log first, so it outlasts any crash.",
 		example: "kedge cancel 380512947182034944",
-		flags:   []urfave.Flag{&urfave.BoolFlag{Name: "no-wait", Usage: "return once the wish is recorded", DisableDefaultText: true}},
+		flags:   []urfave.Flag{&urfave.BoolFlag{Name: "no-wait", Usage: "return once the wish is recorded"}},
 		run:     runCancel,
 	})
 }
 
 func runCancel(in *invocation) error {
-	id, err := in.executionID(in.args[0])
-	if err != nil {
-		return err
-	}
-	s, err := in.open(needLog)
+	s, id, err := in.findExecution(in.args[0])
 	if err != nil {
 		return err
 	}

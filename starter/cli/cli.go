@@ -22,6 +22,7 @@ type command struct {
 	// name is what the user types, such as "cluster apply".
 	name string
 	// args is shown in the help, and sets how many are taken: "ID", "ID [TASK]", "FILE...", "[FILE...]", "-- CMD...".
+	// "[DIR]" is another way to give --config.
 	args string
 	// summary is one line; about, if set, says more; example is one command line or several.
 	summary, about, example string
@@ -29,7 +30,9 @@ type command struct {
 	// connects adds the flags that say where the state is, and roles those of each role as well.
 	connects bool
 	roles    []string
-	run      func(*invocation) error
+	// borrows names further settings of a role that it takes as flags.
+	borrows []string
+	run     func(*invocation) error
 }
 
 var (
@@ -37,7 +40,14 @@ var (
 	groups   = map[string]string{} // a first word → its summary
 )
 
-func register(c command) { commands = append(commands, c) }
+func register(c command) {
+	for _, flag := range c.flags {
+		if onOrOff, ok := flag.(*urfave.BoolFlag); ok {
+			onOrOff.DisableDefaultText = true
+		}
+	}
+	commands = append(commands, c)
+}
 
 // describeGroup gives the help for the commands that begin with a word.
 func describeGroup(word, summary string) { groups[word] = summary }
@@ -96,6 +106,9 @@ func (c command) urfave(in *invocation, name string) *urfave.Command {
 		Action: func(parsed *urfave.Context) error {
 			in.flags, in.command, in.args = parsed, c, parsed.Args().Slice()
 			if err := c.checkArguments(in.args); err != nil {
+				return err
+			}
+			if err := in.takeDir(); err != nil {
 				return err
 			}
 			if err := in.loadSettings(); err != nil {

@@ -3,6 +3,8 @@ package cli
 import (
 	"bytes"
 	"encoding/json"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -10,6 +12,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/kedgeworks/kedge/internal/graph/query"
+	"github.com/kedgeworks/kedge/internal/graph/schema"
 	"github.com/kedgeworks/kedge/schemas"
 )
 
@@ -18,6 +22,35 @@ func run(args ...string) (code int, stdout, stderr string) {
 	var out, errs bytes.Buffer
 	code = Main(nil, args, &out, &errs)
 	return code, out.String(), errs.String()
+}
+
+func succeed(t *testing.T, args ...string) {
+	t.Helper()
+	code, _, stderr := run(args...)
+	require.Equal(t, exitDone, code, stderr)
+}
+
+// refusal runs a command that must end with the exit code, and returns its last diagnostic.
+func refusal(t *testing.T, want int, args ...string) schemas.Diagnostic {
+	t.Helper()
+	code, stdout, _ := run(append(args, "--json")...)
+	require.Equal(t, want, code, "%q: %s", args, stdout)
+	var envelope struct {
+		OK          bool
+		Diagnostics []schemas.Diagnostic
+	}
+	require.NoError(t, json.Unmarshal([]byte(stdout), &envelope))
+	require.False(t, envelope.OK)
+	return envelope.Diagnostics[len(envelope.Diagnostics)-1]
+}
+
+// parse reads a command line, and calls look in place of the command.
+func parse(t *testing.T, look func(*invocation) error, args ...string) {
+	t.Helper()
+	_, _, found := findCommand(args)
+	defer func(own func(*invocation) error) { found.run = own }(found.run)
+	found.run = look
+	succeed(t, args...)
 }
 
 func TestFlagsMayStandAnywhere(t *testing.T) {
@@ -40,27 +73,84 @@ func TestFlagsMayStandAnywhere(t *testing.T) {
 func TestBadUsageExits2WithARemedy(t *testing.T) {
 	t.Setenv("KEDGE_DATA_DIR", t.TempDir())
 	for given, remedy := range map[string]string{
-		"statsu 7":           `"status"`,
-		"wal":                "verify",
-		"events 7 --folow":   "--follow",
-		"status":             "kedge status [flags] ID",
-		"status 7 8":         "kedge status [flags] ID",
-		"status seven":       "kedge list",
-		"list --limit many":  "kedge list [flags]",
-		"result get 7":       "kedge result list",
-		"job run echo -n hi": "put -- before",
+		"statsu 7":                `"status"`,
+		"wal":                     "verify",
+		"events 7 --folow":        "--follow",
+		"status":                  "kedge status [flags] ID",
+		"status 7 8":              "kedge status [flags] ID",
+		"status seven":            "kedge list",
+		"list --limit many":       "kedge list [flags]",
+		"result get 7":            "kedge result list",
+		"job run echo -n hi":      "put -- before",
+		"wait 7 --timeout -1s":    "90s",
+		"dag run a --config b":    "kedge dag run [flags] [DIR]",
+		"cluster apply --config=": "name a directory",
 	} {
-		code, stdout, _ := run(append(strings.Fields(given), "--json")...)
-		assert.Equal(t, exitUsage, code, given)
-		var envelope struct {
-			OK          bool
-			Diagnostics []schemas.Diagnostic
-		}
-		require.NoError(t, json.Unmarshal([]byte(stdout), &envelope), given)
-		assert.False(t, envelope.OK)
-		assert.Equal(t, codeUsage, envelope.Diagnostics[0].Code, given)
-		assert.Contains(t, envelope.Diagnostics[0].Remedy, remedy, given)
+		problem := refusal(t, exitUsage, strings.Fields(given)...)
+		assert.Equal(t, codeUsage, problem.Code, given)
+		assert.Contains(t, problem.Remedy, remedy, given)
 	}
+}
+
+func TestAnEmptyArgumentIsRefused(t *testing.T) {
+	assert.Equal(t, "DIR is empty", refusal(t, exitUsage, "dag", "run", "").Message)
+	assert.Equal(t, "TASK is empty", refusal(t, exitUsage, "dag", "approve", "7", "").Message)
+	assert.Equal(t, "RELEASE is empty", refusal(t, exitUsage, "quarantine", "clear", "prod", "").Message)
+}
+
+func TestAFailureUnderATimeoutIsNoInterruption(t *testing.T) {
+	t.Setenv("NATS_URL", "")
+	assert.Equal(t, "stack_not_running", refusal(t, exitFailed, "wait", "7", "--timeout", "1d", "--data-dir", t.TempDir()).Code)
+}
+
+func TestADirectoryIsAnArgumentOrAFlag(t *testing.T) {
+	for _, group := range []string{"dag", "cluster"} {
+		first, second := t.TempDir(), t.TempDir()
+		succeed(t, group, "new", first)
+		succeed(t, group, "validate", "--config", first)
+		succeed(t, group, "new", "--config", second)
+		succeed(t, group, "validate", second)
+	}
+}
+
+func TestFilesThatTheUserNames(t *testing.T) {
+	t.Setenv("KEDGE_DATA_DIR", t.TempDir())
+	t.Chdir(t.TempDir())
+	succeed(t, "cluster", "new")
+	require.NoError(t, os.Symlink("target", "link"))
+	succeed(t, "cluster", "plan", "-o", "link")
+	assert.FileExists(t, "target", "it wrote through the link")
+	assert.Equal(t, "file_exists", refusal(t, exitFailed, "backup", "link", "--force").Code)
+
+	below := filepath.Join("target", "file")
+	assert.Equal(t, "file_unwritable", refusal(t, exitFailed, "cluster", "plan", "--out", below).Code)
+	assert.Equal(t, "file_unwritable", refusal(t, exitFailed, "fleet", "keygen", "--key", below).Code)
+	for _, args := range [][]string{{"restore"}, {"cluster", "load"}, {"fleet", "sign"}, {"fleet", "verify", "m.json", "--trust"}} {
+		problem := refusal(t, exitFailed, append(args, "missing")...)
+		assert.Equal(t, "missing file_not_found", problem.Path+" "+problem.Code, args)
+	}
+}
+
+func TestValuesKeepTheirSpacesAndTypes(t *testing.T) {
+	t.Setenv("KEDGE_DATA_DIR", t.TempDir())
+	parse(t, func(in *invocation) error {
+		spec, err := in.jobSpec()
+		assert.Equal(t, map[string]string{"PROMPT": "a, b: "}, spec.Env)
+		assert.EqualValues(t, 90_000, spec.TimeoutMS)
+		return err
+	}, "job", "run", "-e", "PROMPT=a, b: ", "--timeout", "90", "true")
+	parse(t, func(in *invocation) error {
+		params, err := in.queryParams(&query.Decl{Params: []query.Param{
+			{Name: "on", Type: schema.Type{Scalar: schema.Bool}}, {Name: "text", Type: schema.Type{Scalar: schema.String}},
+		}})
+		assert.JSONEq(t, `{"on": true, "text": "true"}`, string(schemas.MustJSON(params)))
+		return err
+	}, "cluster", "query", "q", "--param", "on=true", "--param", "text=true")
+}
+
+func TestAnItemHasTheNameThatItsRunGaveIt(t *testing.T) {
+	assert.Equal(t, "f::x[2] (attempt 3)", stepLabel(schemas.URN{Step: "f::x", Frame: 1, Row: 2, Attempt: 3}))
+	assert.Equal(t, "dispatch[1/0]", stepLabel(schemas.URN{Step: "dispatch", Frame: 1, Attempt: 1}))
 }
 
 func TestEveryCommandHasHelpWithAnExampleThatParses(t *testing.T) {

@@ -1,12 +1,9 @@
 package cli
 
 import (
-	"cmp"
 	"errors"
-	"fmt"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	urfave "github.com/urfave/cli/v2"
 
@@ -23,19 +20,11 @@ func init() {
 
 // clusterFlags are --config and a command's own.
 func clusterFlags(own ...urfave.Flag) []urfave.Flag {
-	return append([]urfave.Flag{&urfave.StringFlag{Name: "config", Value: ".", Usage: "the cluster directory, `DIR`"}}, own...)
-}
-
-func clusterActorFlag() urfave.Flag {
-	return &urfave.StringFlag{Name: "as", Usage: "record `ACTOR` in the ledger", DefaultText: "$KEDGE_ACTOR, or your login"}
+	return append([]urfave.Flag{configFlag(".", "the cluster directory, `DIR`")}, own...)
 }
 
 func graphFlag() urfave.Flag {
 	return &urfave.StringFlag{Name: "graph", Usage: "the graph's `ID`", DefaultText: "the only graph"}
-}
-
-func (in *invocation) clusterActor() string {
-	return cmp.Or(strings.TrimSpace(in.flags.String("as")), actor())
 }
 
 // configDir returns --config, and reports it. The file itself is taken for its directory.
@@ -136,12 +125,5 @@ func (in *invocation) chooseGraph(applied []string) (string, error) {
 	case len(applied) == 1:
 		return applied[0], nil
 	}
-	return "", exitWith(exitUsage, diag.Errorf(codeUsage, "--graph is missing").WithRemedy("%s", diag.Suggest("", applied)))
-}
-
-func countOf[N int | int64](n N, one, many string) string {
-	if n == 1 {
-		return "1 " + one
-	}
-	return fmt.Sprintf("%d %s", n, many)
+	return "", badUsage(diag.Suggest("", applied), "--graph is missing")
 }

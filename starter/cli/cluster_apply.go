@@ -17,10 +17,10 @@ import (
 
 func init() {
 	register(command{
-		name: "cluster apply", summary: "make the cluster what its directory declares", connects: true,
+		name: "cluster apply", args: "[DIR]", summary: "make the cluster what its directory declares", connects: true,
 		about: "Run it again after any interruption: it carries on where it stopped.\n" +
 			"It exits 3, having changed nothing, while a change that destroys data lacks its approval.",
-		flags:   clusterFlags(clusterActorFlag(), &urfave.StringFlag{Name: "plan", Usage: "apply exactly the plan that plan --out saved in `FILE`"}),
+		flags:   clusterFlags(actorFlag(), &urfave.StringFlag{Name: "plan", Usage: "apply exactly the plan that plan --out saved in `FILE`"}),
 		example: "kedge cluster apply --config catalogue\nkedge cluster apply --plan reviewed.plan",
 		run:     runClusterApply,
 	})
@@ -97,7 +97,7 @@ func (in *invocation) applyStart(root *reconcile.Root, request cluster.Request) 
 		summary = "apply " + cmp.Or(request.Config.Name, root.String())
 	}
 	return schemas.Start{
-		Workflow: schemas.WorkflowClusterApply, Input: schemas.MustJSON(schemas.ClusterApplyInput{Bundle: bundle, Actor: in.clusterActor()}),
+		Workflow: schemas.WorkflowClusterApply, Input: schemas.MustJSON(schemas.ClusterApplyInput{Bundle: bundle, Actor: in.actingAs()}),
 		Name: "cluster-apply/" + bundle, Summary: summary, Subject: root.String(), Bundles: []schemas.Digest{bundle},
 	}, err
 }
@@ -120,7 +120,7 @@ func (in *invocation) reportApply(root *reconcile.Root, request cluster.Request,
 	result := applyResult(state)
 	in.warn(result.Warnings...)
 	result.Warnings = nil
-	report := appliedReport{result, in.clusterActor(), result.Revision, result.Changed, []cluster.Change{}}
+	report := appliedReport{result, in.actingAs(), result.Revision, result.Changed, []cluster.Change{}}
 	if result.Changed {
 		revision, err := root.Ledger.Revision(in.ctx, result.Revision)
 		if err != nil {

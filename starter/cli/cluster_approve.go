@@ -43,7 +43,7 @@ func runClusterApprove(in *invocation) error {
 		if err != nil {
 			return err
 		}
-		approval, err := root.Approve(in.ctx, gates, address, in.clusterActor())
+		approval, err := root.Approve(in.ctx, gates, address, in.actingAs())
 		if err != nil {
 			return reconcile.Classify(err)
 		}

@@ -7,7 +7,6 @@ import (
 
 	urfave "github.com/urfave/cli/v2"
 
-	"github.com/kedgeworks/kedge/internal/atomicfile"
 	"github.com/kedgeworks/kedge/internal/cluster"
 	"github.com/kedgeworks/kedge/internal/graph/store"
 	"github.com/kedgeworks/kedge/internal/reconcile"
@@ -18,14 +17,14 @@ func init() {
 		name: "cluster export", args: "[FILE]", summary: "write a graph as JSON Lines that load reads back",
 		about: "It writes one moment of the graph, to FILE or to standard output.",
 		flags: clusterFlags(graphFlag(),
-			&urfave.StringFlag{Name: "out", Usage: "another way to give `FILE`"},
+			outFlag("", "another way to give `FILE`"),
 			&urfave.StringFlag{Name: "dropped", Usage: "write the dropped data with this `NAME` (see kedge cluster dropped)"},
 		),
 		example: "kedge cluster export --config catalogue --graph services > services.jsonl",
 		run:     runClusterExport,
 	})
 	register(command{
-		name: "cluster dropped", summary: "list the dropped data that is still kept", flags: clusterFlags(graphFlag()),
+		name: "cluster dropped", args: "[DIR]", summary: "list the dropped data that is still kept", flags: clusterFlags(graphFlag()),
 		about:   "A deleted graph, type or property is kept for 30 days. `kedge cluster export --dropped NAME` writes it out.",
 		example: "kedge cluster dropped --config catalogue --graph services",
 		run:     runClusterDropped,
@@ -44,9 +43,9 @@ func runClusterExport(in *invocation) error {
 		if in.json {
 			return in.misuse("--json needs a FILE, since the rows would share standard output with it")
 		}
-		return in.exportGraph(in.stdout)
+		return in.exportGraph(func(write func(io.Writer) error) error { return write(in.stdout) })
 	}
-	if err := atomicfile.WriteFrom(path, 0o644, in.exportGraph); err != nil {
+	if err := in.exportGraph(func(write func(io.Writer) error) error { return writeFile(path, write) }); err != nil {
 		return err
 	}
 	in.report(struct {
@@ -55,12 +54,17 @@ func runClusterExport(in *invocation) error {
 	return nil
 }
 
-func (in *invocation) exportGraph(w io.Writer) error {
+// exportGraph calls deliver only once it has found the graph, so that a wrong name leaves the destination alone.
+func (in *invocation) exportGraph(deliver func(write func(io.Writer) error) error) error {
 	name := in.flags.String("dropped")
 	if name == "" {
-		return in.withGraph(func(_ string, graph *store.Graph, _ *cluster.Graph) error { return graph.Export(in.ctx, w) })
+		return in.withGraph(func(_ string, graph *store.Graph, _ *cluster.Graph) error {
+			return deliver(func(w io.Writer) error { return graph.Export(in.ctx, w) })
+		})
 	}
-	return in.withPastGraph(func(root *reconcile.Root, id string) error { return root.Graphs.ExportDropped(in.ctx, id, name, w) })
+	return in.withPastGraph(func(root *reconcile.Root, id string) error {
+		return deliver(func(w io.Writer) error { return root.Graphs.ExportDropped(in.ctx, id, name, w) })
+	})
 }
 
 // withPastGraph is for a graph that is applied, or has been deleted.

@@ -13,8 +13,8 @@ import (
 
 func init() {
 	register(command{
-		name: "cluster history", summary: "list who applied what, newest first",
-		flags:   clusterFlags(&urfave.UintFlag{Name: "limit", Usage: "list at most `N` revisions", DefaultText: "all"}),
+		name: "cluster history", args: "[DIR]", summary: "list who applied what, newest first",
+		flags:   clusterFlags(&urfave.UintFlag{Name: "limit", Usage: "at most `N`; 0 means all"}),
 		example: "kedge cluster history --config catalogue --limit 10",
 		run:     runClusterHistory,
 	})

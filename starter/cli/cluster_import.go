@@ -4,7 +4,7 @@ import "github.com/kedgeworks/kedge/internal/reconcile"
 
 func init() {
 	register(command{
-		name: "cluster import", summary: "record the declared graphs that exist already", flags: clusterFlags(clusterActorFlag()),
+		name: "cluster import", args: "[DIR]", summary: "record the declared graphs that exist already", flags: clusterFlags(actorFlag()),
 		about:   "It is safe to repeat, and writes nothing where there is nothing to adopt. An apply does not need it.",
 		example: "kedge cluster import --config catalogue",
 		run:     runClusterImport,
@@ -19,7 +19,7 @@ func runClusterImport(in *invocation) error {
 	return in.withRoot(directory.Storage, func(root *reconcile.Root) error {
 		var survey reconcile.Survey
 		err := in.takeTurn(func() (err error) {
-			survey, err = root.Import(in.ctx, &directory.Config, in.clusterActor())
+			survey, err = root.Import(in.ctx, &directory.Config, in.actingAs())
 			return err
 		})
 		return in.reportSurvey(root, survey, err)

@@ -6,8 +6,8 @@ import (
 	urfave "github.com/urfave/cli/v2"
 
 	"github.com/kedgeworks/kedge/internal/cluster"
-	"github.com/kedgeworks/kedge/internal/diag"
 	"github.com/kedgeworks/kedge/internal/graph/store"
+	"github.com/kedgeworks/kedge/internal/userfile"
 )
 
 func init() {
@@ -30,7 +30,7 @@ func runClusterLoad(in *invocation) error {
 	if in.args[0] != "-" {
 		name = in.args[0]
 		if file, err = os.Open(name); err != nil {
-			return diag.Errorf("file_unreadable", "%v", err).WithRemedy("name a JSON Lines file, from the working directory")
+			return userfile.Unreadable(name, err)
 		}
 		defer func() { _ = file.Close() }()
 	}

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"fmt"
 	"path/filepath"
 
 	"github.com/kedgeworks/kedge/internal/reconcile"
@@ -16,24 +17,12 @@ func init() {
 }
 
 func runClusterNew(in *invocation) error {
-	if len(in.args) > 0 {
-		if err := in.flags.Set("config", in.args[0]); err != nil {
-			return err
-		}
-	}
 	dir := in.configDir()
 	files, err := reconcile.Scaffold(dir)
 	if err != nil {
 		return err
 	}
-	in.report(struct {
-		Files []string `json:"files"`
-	}{files}, func() {
-		for _, file := range files {
-			in.say("wrote %s", file)
-		}
-		in.say("\nNext:\n  kedge cluster apply --config %[1]s\n  kedge cluster load --config %[1]s %[2]s\n"+
-			"  kedge cluster query --config %[1]s services\n  kedge serve --cluster %[1]s --unauthenticated", dir, filepath.Join(dir, "seed.jsonl"))
-	})
+	in.reportFiles(files, fmt.Sprintf("  kedge cluster apply --config %[1]s\n  kedge cluster load --config %[1]s %[2]s\n"+
+		"  kedge cluster query --config %[1]s services\n  kedge serve --cluster %[1]s --unauthenticated", dir, filepath.Join(dir, "seed.jsonl")))
 	return nil
 }

@@ -6,7 +6,6 @@ import (
 
 	urfave "github.com/urfave/cli/v2"
 
-	"github.com/kedgeworks/kedge/internal/atomicfile"
 	"github.com/kedgeworks/kedge/internal/cluster"
 	"github.com/kedgeworks/kedge/internal/diag"
 	"github.com/kedgeworks/kedge/internal/reconcile"
@@ -17,11 +16,11 @@ const exitChanges = 2
 
 func init() {
 	register(command{
-		name: "cluster plan", summary: "show what an apply would change",
+		name: "cluster plan", args: "[DIR]", summary: "show what an apply would change",
 		about: "It compares the files with the ledger and with what storage really holds. It takes no lock and changes nothing.",
 		flags: clusterFlags(
-			&urfave.StringFlag{Name: "out", Usage: "save the plan in `FILE`, for apply --plan"},
-			&urfave.BoolFlag{Name: "detailed-exitcode", Usage: "exit 0 with no changes, 2 with changes and 1 on an error", DisableDefaultText: true},
+			outFlag("", "save the plan in `FILE`, for apply --plan"),
+			&urfave.BoolFlag{Name: "detailed-exitcode", Usage: "exit 0 with no changes, 2 with changes and 1 on an error"},
 		),
 		example: "kedge cluster plan --config catalogue --out reviewed.plan",
 		run:     runClusterPlan,
@@ -37,8 +36,8 @@ func runClusterPlan(in *invocation) error {
 		return err
 	}
 	if path := in.flags.String("out"); path != "" {
-		if err := atomicfile.Write(path, cluster.Encode(request), 0o644); err != nil {
-			return diag.Pos{Path: path}.Errorf("file_unwritable", "the plan was not saved: %v", err).WithRemedy("name a file that you may write")
+		if err := writeBytes(path, cluster.Encode(request)); err != nil {
+			return err
 		}
 		in.progress("saved; apply exactly this with: kedge cluster apply --plan %s", path)
 	}

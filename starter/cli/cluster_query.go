@@ -2,7 +2,6 @@ package cli
 
 import (
 	"encoding/json"
-	"slices"
 	"strings"
 
 	urfave "github.com/urfave/cli/v2"
@@ -19,7 +18,7 @@ import (
 func init() {
 	register(command{
 		name: "cluster query", args: "NAME", summary: "run a stored query of the applied revision",
-		about:   "It opens the graph itself, so no server and no policy is involved. Give a list or a vector as a JSON array.",
+		about:   "It opens the graph itself, so no server and no policy is involved. Give a list or a vector as a JSON array, or with commas.",
 		flags:   clusterFlags(graphFlag(), &urfave.StringSliceFlag{Name: "param", Usage: "give a parameter as `NAME=VALUE`", KeepSpace: true}),
 		example: "kedge cluster query --config catalogue --graph services impact_of_host --param host=db-1",
 		run:     runClusterQuery,
@@ -62,27 +61,19 @@ func storedQuery(id string, applied *cluster.Graph, name string) (*query.Decl, e
 
 // queryParams reads each value by its declared type, so that text which looks like a number stays text.
 func (in *invocation) queryParams(decl *query.Decl) (map[string]json.RawMessage, error) {
-	var names []string
-	for _, param := range decl.Params {
-		names = append(names, param.Name)
-	}
-	params := map[string]json.RawMessage{}
+	texts := map[string]string{}
 	for _, given := range in.flags.StringSlice("param") {
-		name, text, ok := strings.Cut(given, "=")
-		name = strings.TrimPrefix(name, "$")
-		at := slices.Index(names, name)
-		switch {
-		case !ok:
+		name, text, ok := strings.Cut(strings.TrimPrefix(given, "$"), "=")
+		if !ok {
 			return nil, in.misuse("--param %.80q is not NAME=VALUE", given)
-		case at < 0:
-			return nil, exitWith(exitUsage, diag.Errorf(codeUsage, "query %s has no parameter %.80q", decl.Name, name).WithRemedy("%s", diag.Suggest(name, names)))
-		case params[name] != nil:
+		} else if _, twice := texts[name]; twice {
 			return nil, in.misuse("the parameter %s is given twice", name)
-		case decl.Params[at].Type.List || decl.Params[at].Type.Scalar == schema.Vector:
-			params[name] = json.RawMessage(text)
-		default:
-			params[name] = schemas.MustJSON(text)
 		}
+		texts[name] = text
+	}
+	params, err := decl.ParamsFromText(texts)
+	if err != nil {
+		return nil, in.misuse("%v", err)
 	}
 	return params, nil
 }

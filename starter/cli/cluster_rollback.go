@@ -12,7 +12,7 @@ func init() {
 		name: "cluster rollback", args: "REVISION", summary: "apply the content of an earlier revision", connects: true,
 		about: "REVISION is a number, or \"previous\". This is an ordinary apply: it makes a new revision, and what it drops needs an approval.\n" +
 			"It restores no rows and edits no files, so the next apply of the directory undoes it.",
-		flags:   clusterFlags(clusterActorFlag(), &urfave.BoolFlag{Name: "dry-run", Usage: "only show the plan", DisableDefaultText: true}),
+		flags:   clusterFlags(actorFlag(), &urfave.BoolFlag{Name: "dry-run", Usage: "only show the plan"}),
 		example: "kedge cluster rollback 3 --config catalogue",
 		run:     runClusterRollback,
 	})
@@ -20,9 +20,6 @@ func init() {
 
 func runClusterRollback(in *invocation) (err error) {
 	request := cluster.Request{Version: cluster.FormatVersion, Rollback: in.args[0]}
-	if request.Rollback == "" {
-		return in.misuse("REVISION is empty")
-	}
 	if request.Storage, err = reconcile.Locate(in.configDir()); err != nil {
 		return err
 	}

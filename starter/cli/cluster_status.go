@@ -9,7 +9,7 @@ import (
 
 func init() {
 	register(command{
-		name: "cluster status", summary: "show the applied revision, and any drift from it", flags: clusterFlags(),
+		name: "cluster status", args: "[DIR]", summary: "show the applied revision, and any drift from it", flags: clusterFlags(),
 		about:   "It verifies every blob and graph, takes no lock and changes nothing. It exits 1 if nothing has been applied.",
 		example: "kedge cluster status --config catalogue",
 		run: func(in *invocation) error {

@@ -8,7 +8,7 @@ import (
 
 func init() {
 	register(command{
-		name: "cluster validate", summary: "check a cluster directory, and report every problem", flags: clusterFlags(),
+		name: "cluster validate", args: "[DIR]", summary: "check a cluster directory, and report every problem", flags: clusterFlags(),
 		about:   "It runs the checks that a server runs at boot, and touches no storage.",
 		example: "kedge cluster validate --config catalogue",
 		run:     runClusterValidate,

@@ -15,21 +15,19 @@ import (
 
 func init() { describeGroup("dag", "check, draw and run a workspace's graph of tasks") }
 
-func infraFlag() urfave.Flag {
-	return &urfave.StringFlag{Name: "infra", Usage: "use infra/`NAME`", DefaultText: "the only one"}
+// workspaceFlags are --config, --infra and a command's own.
+func workspaceFlags(own ...urfave.Flag) []urfave.Flag {
+	infra := &urfave.StringFlag{Name: "infra", Usage: "use infra/`NAME`", DefaultText: "the only one"}
+	return append([]urfave.Flag{workspaceFlag(), infra}, own...)
 }
+
+func workspaceFlag() urfave.Flag { return configFlag(".", "the workspace, `DIR`") }
 
 func executionFlag() urfave.Flag {
 	return &urfave.StringFlag{Name: "execution", Usage: "use the graph and the state of the run `ID`"}
 }
 
-// workspaceDir is the command's first argument, or the working directory.
-func (in *invocation) workspaceDir() string {
-	if len(in.args) == 0 {
-		return "."
-	}
-	return in.args[0]
-}
+func (in *invocation) workspaceDir() string { return in.flags.String("config") }
 
 func (in *invocation) loadWorkspace(dir, infra string) (*workspace.Workspace, error) {
 	loaded, err := dagrun.Load(in.ctx, dir, infra)

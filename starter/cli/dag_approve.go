@@ -1,8 +1,6 @@
 package cli
 
 import (
-	"cmp"
-
 	urfave "github.com/urfave/cli/v2"
 
 	"github.com/kedgeworks/kedge/internal/dagrun"
@@ -14,7 +12,7 @@ func init() {
 	flags := func() []urfave.Flag {
 		return []urfave.Flag{
 			&urfave.StringFlag{Name: "comment", Usage: "record `TEXT` with the answer"},
-			&urfave.StringFlag{Name: "actor", Usage: "answer as `NAME` [$KEDGE_ACTOR]", DefaultText: "your login"},
+			actorFlag(),
 		}
 	}
 	register(command{
@@ -36,7 +34,7 @@ func runDAGAnswer(in *invocation, answer schemas.Answer) error {
 	if err != nil {
 		return err
 	}
-	answer.Actor, answer.Comment = cmp.Or(in.flags.String("actor"), actor()), in.flags.String("comment")
+	answer.Actor, answer.Comment = in.actingAs(), in.flags.String("comment")
 	if len(in.args) > 1 {
 		answer.Task = in.args[1]
 	}

@@ -14,7 +14,7 @@ func init() {
 		name: "dag export", args: "[DIR]", summary: "write a workspace's graph as DOT, Mermaid or JSON", connects: true,
 		about:   "With --execution, each task is coloured by its state in that run.",
 		example: "kedge dag export examples/workspace --format dot | dot -Tsvg > graph.svg",
-		flags:   []urfave.Flag{infraFlag(), executionFlag(), &urfave.StringFlag{Name: "format", Value: "dot", Usage: "the `FORMAT`: dot, mermaid or json"}},
+		flags:   workspaceFlags(executionFlag(), &urfave.StringFlag{Name: "format", Value: "dot", Usage: "the `FORMAT`: dot, mermaid or json"}),
 		run:     runDAGExport,
 	})
 }

@@ -10,7 +10,7 @@ func init() {
 	register(command{
 		name: "dag new", args: "[DIR]", summary: "write a small workspace that runs as it is",
 		example: "kedge dag new my-workspace && kedge dag run my-workspace",
-		flags:   []urfave.Flag{&urfave.StringFlag{Name: "infra", Value: "dev", Usage: "call its infra `NAME`"}},
+		flags:   []urfave.Flag{workspaceFlag(), &urfave.StringFlag{Name: "infra", Value: "dev", Usage: "call its infra `NAME`"}},
 		run:     runDAGNew,
 	})
 }
@@ -20,13 +20,6 @@ func runDAGNew(in *invocation) error {
 	if err != nil {
 		return err
 	}
-	in.report(struct {
-		Files []string `json:"files"`
-	}{files}, func() {
-		for _, file := range files {
-			in.say("wrote %s", file)
-		}
-		in.progress("run it with: kedge dag run %s", in.workspaceDir())
-	})
+	in.reportFiles(files, "  kedge dag run "+in.workspaceDir())
 	return nil
 }

@@ -18,12 +18,11 @@ func init() {
 		about: "It works on a snapshot of DIR. While that run is open, the same command attaches to it.\n" +
 			"It exits 0 if the run succeeded, 1 if it failed or was cancelled, and 3 if it waits for an operator.",
 		example: "kedge dag run examples/workspace",
-		flags: []urfave.Flag{
-			infraFlag(),
-			&urfave.BoolFlag{Name: "dry-run", Usage: "check the files and show the tasks, and run nothing", DisableDefaultText: true},
-			&urfave.BoolFlag{Name: "no-wait", Usage: "return once the run has started", DisableDefaultText: true},
+		flags: workspaceFlags(
+			&urfave.BoolFlag{Name: "dry-run", Usage: "check the files and show the tasks, and run nothing"},
+			&urfave.BoolFlag{Name: "no-wait", Usage: "return once the run has started"},
 			&urfave.StringFlag{Name: "key", Usage: "name the run `KEY`, and attach to it even after it has ended"},
-		},
+		),
 		run: runDAGRun,
 	})
 }
@@ -106,7 +105,12 @@ const maxTreeLines = 300
 func (in *invocation) followRun(runs *dagrun.Store, id schemas.ID) error {
 	in.report(executionReport{ID: id, Status: schemas.StatusRunning}, nil)
 	if in.flags.Bool("no-wait") {
-		in.report(struct{}{}, func() { in.say("%s", id) })
+		state, err := in.stack.Executions.Status(in.ctx, id) // one that it attached to may have ended
+		if err != nil {
+			return err
+		}
+		in.report(executionReport{id, state.Status, state.Waits}, func() { in.say("%s", id) })
+		in.warnOfNoWorker("kedge wait " + id.String())
 		return nil
 	}
 	in.markUnreported(id)

@@ -3,8 +3,6 @@ package cli
 import (
 	"io"
 
-	urfave "github.com/urfave/cli/v2"
-
 	"github.com/kedgeworks/kedge/internal/dagview"
 	"github.com/kedgeworks/kedge/internal/terminal"
 	"github.com/kedgeworks/kedge/schemas"
@@ -14,7 +12,7 @@ func init() {
 	register(command{
 		name: "dag show", args: "[DIR]", summary: "print a workspace's tasks as a tree, or the state of a run", connects: true,
 		example: "kedge dag show examples/workspace\nkedge dag show --execution 380512947182034944",
-		flags:   []urfave.Flag{infraFlag(), executionFlag()},
+		flags:   workspaceFlags(executionFlag()),
 		run:     runDAGShow,
 	})
 }

@@ -1,7 +1,5 @@
 package cli
 
-import urfave "github.com/urfave/cli/v2"
-
 const crossReferencesHold = "CROSS_REF_OK"
 
 func init() {
@@ -9,7 +7,7 @@ func init() {
 		name: "dag validate", args: "[DIR]", summary: "check a workspace's files, and report every problem",
 		about:   "It prints " + crossReferencesHold + " if the infra can be run.",
 		example: "kedge dag validate examples/workspace",
-		flags:   []urfave.Flag{infraFlag()},
+		flags:   workspaceFlags(),
 		run:     runDAGValidate,
 	})
 }

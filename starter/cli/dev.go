@@ -14,7 +14,7 @@ func init() {
 		about:   "Once ready it writes endpoints.json in the data dir. Commands with the same data dir attach to it.",
 		example: "kedge dev --random-ports",
 		flags: []urfave.Flag{
-			&urfave.BoolFlag{Name: "random-ports", Usage: "listen on free ports, the same as last time where it can", DisableDefaultText: true},
+			&urfave.BoolFlag{Name: "random-ports", Usage: "listen on free ports, the same as last time where it can"},
 			&urfave.StringFlag{Name: "roles", Value: "worker,bridge,api", Usage: "run only these `ROLES`; none leaves the servers alone"},
 		},
 		run: runDev,

@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"context"
 	"slices"
 	"strings"
 	"time"
@@ -73,10 +72,7 @@ func (in *invocation) examine() []stack.Check {
 
 // openPromptly does not sit out an outage of JetStream, as other commands do.
 func (in *invocation) openPromptly() (*stack.Stack, error) {
-	ctx, cancel := context.WithTimeout(in.ctx, 30*time.Second)
-	defer cancel()
-	defer func(whole context.Context) { in.ctx = whole }(in.ctx)
-	in.ctx = ctx
+	defer in.within(30 * time.Second)()
 	s, err := in.open(needLog)
 	if err != nil && !diag.Holds(err) {
 		err = diag.Errorf("jetstream_unavailable", "JetStream does not answer: %v", err).

@@ -16,23 +16,16 @@ func init() {
 		name: "events", args: "ID", summary: "print an execution's chain of events", connects: true,
 		example: "kedge events 380512947182034944 --follow",
 		flags: []urfave.Flag{
-			&urfave.BoolFlag{Name: "follow", Aliases: []string{"f"}, Usage: "go on until the execution ends", DisableDefaultText: true},
-			&urfave.BoolFlag{Name: "all-chains", Usage: "add its other chains, such as a rollout's one for each host", DisableDefaultText: true},
+			&urfave.BoolFlag{Name: "follow", Aliases: []string{"f"}, Usage: "go on until the execution ends"},
+			&urfave.BoolFlag{Name: "all-chains", Usage: "add its other chains, such as a rollout's one for each host"},
 		},
 		run: runEvents,
 	})
 }
 
 func runEvents(in *invocation) error {
-	id, err := in.executionID(in.args[0])
+	s, id, err := in.findExecution(in.args[0])
 	if err != nil {
-		return err
-	}
-	s, err := in.open(needLog)
-	if err != nil {
-		return err
-	}
-	if _, err := s.Executions.Root(in.ctx, id); err != nil {
 		return err
 	}
 	filter, read := wal.OfChain(schemas.MainChain(id)), s.WAL.Scan
@@ -75,16 +68,4 @@ func eventLine(event schemas.Event) string {
 	}
 	return fmt.Sprintf("%s  %s <- %-*s  %-20s %s",
 		event.Time.Local().Format(time.TimeOnly+".000"), event.ID, len(event.ID.String()), previous, event.Type, terminal.Safe(about))
-}
-
-// stepLabel tells one visit of a step from its others.
-func stepLabel(urn schemas.URN) string {
-	label := urn.Step
-	if urn.Frame != 0 || urn.Row != 0 {
-		label += fmt.Sprintf("[%d/%d]", urn.Frame, urn.Row)
-	}
-	if urn.Attempt > 1 {
-		label += fmt.Sprintf(" (attempt %d)", urn.Attempt)
-	}
-	return label
 }

@@ -1,84 +1,80 @@
 package cli
 
 import (
-	"os"
-	"slices"
+	"cmp"
+	"strings"
+	"time"
 
 	urfave "github.com/urfave/cli/v2"
 
-	"github.com/kedgeworks/kedge/internal/diag"
-	"github.com/kedgeworks/kedge/internal/settings"
+	"github.com/kedgeworks/kedge/internal/userfile"
 )
 
-const jsonFlag = "json"
+// These flags have one spelling and one meaning in every command that takes them.
 
-// allFlags are the command's own, and those of the settings that it takes.
-func (c command) allFlags() []urfave.Flag {
-	flags := append(slices.Clone(c.flags),
-		&urfave.BoolFlag{Name: jsonFlag, Usage: "print one JSON object", DisableDefaultText: true},
-		&urfave.StringFlag{
-			Name: settings.FileFlag, Usage: "read settings from the YAML `FILE` [$" + settings.FileEnv + "]",
-			Category: connectionHeading, Hidden: !c.usesStack(),
-		})
-	for _, field := range c.settingFields() {
-		// Values come through package settings, so that a flag, a variable and the file are read alike.
-		usage, heading := field.Usage+" [$"+field.Env+"]", connectionHeading
-		if len(field.Roles) > 0 {
-			heading = "How it runs"
+// configFlag names the directory of files that a command reads.
+func configFlag(fallback, usage string) urfave.Flag {
+	return &urfave.StringFlag{Name: "config", Value: fallback, Usage: usage, Action: func(_ *urfave.Context, dir string) error {
+		if dir == "" { // as from an unset variable
+			return badUsage("name a directory, or leave the flag out", "--config is empty")
 		}
-		switch {
-		case field.IsBool:
-			flags = append(flags, &urfave.BoolFlag{Name: field.Flag, Usage: usage, Category: heading, DisableDefaultText: true})
-		case field.IsList:
-			flags = append(flags, &urfave.StringSliceFlag{Name: field.Flag, Usage: usage, Category: heading, DefaultText: field.Default})
-		default:
-			flags = append(flags, &urfave.StringFlag{Name: field.Flag, Usage: usage, Category: heading, DefaultText: field.Default, Hidden: !c.usesStack()})
-		}
-	}
-	return flags
-}
-
-const connectionHeading = "Where the state is"
-
-func (c command) usesStack() bool { return c.connects || len(c.roles) > 0 }
-
-// settingFields leaves out what the command defines for itself. Every command
-// takes the connection's, so that a script can pass them to all alike.
-func (c command) settingFields() []settings.Field {
-	return slices.DeleteFunc(settings.Fields(), func(field settings.Field) bool {
-		isForIt := len(field.Roles) == 0 || slices.ContainsFunc(field.Roles, func(role string) bool { return slices.Contains(c.roles, role) })
-		return !isForIt || findFlag(c.flags, field.Flag) != nil
-	})
-}
-
-func findFlag(flags []urfave.Flag, name string) urfave.Flag {
-	for _, flag := range flags {
-		if slices.Contains(flag.Names(), name) {
-			return flag
-		}
-	}
-	return nil
-}
-
-func (in *invocation) loadSettings() error {
-	given := map[string][]string{}
-	for _, field := range append(in.command.settingFields(), settings.Field{Flag: settings.FileFlag}) {
-		switch {
-		case !in.flags.IsSet(field.Flag):
-		case field.IsList:
-			given[field.Flag] = in.flags.StringSlice(field.Flag)
-		default:
-			given[field.Flag] = []string{in.flags.String(field.Flag)}
-		}
-	}
-	loaded, err := settings.Load(given, os.Getenv)
-	in.settings = &loaded
-	switch {
-	case !in.command.usesStack(): // it may not need them, and open says so if it does
-		in.settingsErr = err
 		return nil
-	case diag.HasCode(err, settings.CodeInvalid):
-		return exitWith(exitUsage, err)
+	}}
+}
+
+// takeDir reads the argument [DIR] as --config.
+func (in *invocation) takeDir() error {
+	switch {
+	case in.command.args != "[DIR]" || len(in.args) == 0:
+		return nil
+	case in.flags.IsSet("config"):
+		return in.misuse("give DIR or --config, not both")
 	}
-	return err
+	return in.flags.Set("config", in.args[0])
+}
+
+func actorFlag() urfave.Flag {
+	return &urfave.StringFlag{Name: "as", Usage: "record `ACTOR` as the one who did it", DefaultText: "$KEDGE_ACTOR, or your login"}
+}
+
+// actingAs is the actor of a command that has actorFlag.
+func (in *invocation) actingAs() string {
+	return cmp.Or(strings.TrimSpace(in.flags.String("as")), actor())
+}
+
+func outFlag(fallback, usage string) urfave.Flag {
+	return &urfave.StringFlag{Name: "out", Aliases: []string{"o"}, Value: fallback, Usage: usage}
+}
+
+// outFile is the file that outFlag names. It is empty for standard output, which - also stands for.
+func (in *invocation) outFile() string {
+	if path := in.flags.String("out"); path != "-" {
+		return path
+	}
+	return ""
+}
+
+func limitFlag() urfave.Flag {
+	return &urfave.UintFlag{Name: "limit", Value: 100, Usage: "at most `N`; 0 means all"}
+}
+
+// timeFlag takes a length of time, which is checked before the command runs.
+func timeFlag(name, fallback, usage string) urfave.Flag {
+	return &urfave.StringFlag{Name: name, Value: fallback, Usage: usage, Action: func(_ *urfave.Context, text string) error {
+		if _, err := userfile.ParseDuration(text); err != nil {
+			return badUsage(err.Error(), "--%s is %.80q", name, text)
+		}
+		return nil
+	}}
+}
+
+// duration is the value of a timeFlag, or 0 if it has none.
+func (in *invocation) duration(name string) time.Duration {
+	duration, _ := userfile.ParseDuration(in.flags.String(name))
+	return duration
+}
+
+// milliseconds is duration, rounded up so that a short limit does not become none.
+func (in *invocation) milliseconds(name string) int64 {
+	return (in.duration(name) + time.Millisecond - 1).Milliseconds()
 }

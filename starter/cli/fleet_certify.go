@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"cmp"
 	"errors"
 	"os"
 	"path/filepath"
@@ -9,7 +8,6 @@ import (
 
 	urfave "github.com/urfave/cli/v2"
 
-	"github.com/kedgeworks/kedge/internal/atomicfile"
 	"github.com/kedgeworks/kedge/internal/diag"
 	"github.com/kedgeworks/kedge/internal/enrolment"
 	"github.com/kedgeworks/kedge/internal/pki"
@@ -21,11 +19,11 @@ func init() {
 		about:   "It writes operator.pem, operator.key and ca.pem, and ends that operator's earlier certificate.\nRun it where the API's certificate authority is.",
 		example: "kedge fleet certify ops --out ops",
 		flags: []urfave.Flag{
-			&urfave.StringFlag{Name: "out", Aliases: []string{"o"}, Value: ".", Usage: "write the files into `DIR`"},
-			&urfave.DurationFlag{Name: "ttl", Value: enrolment.OperatorLifetime, Usage: "let the certificate expire after `TIME`"},
-			&urfave.StringFlag{Name: "pki-dir", Usage: "the API's certificate authority is in `DIR` [$KEDGE_PKI_DIR]", DefaultText: "pki/ in the data dir"},
+			outFlag(".", "write the files into `DIR`"),
+			timeFlag("ttl", enrolment.OperatorLifetime.String(), "let the certificate expire after `TIME`"),
 		},
-		run: runFleetCertify,
+		borrows: []string{"pki-dir"},
+		run:     runFleetCertify,
 	})
 }
 
@@ -34,7 +32,7 @@ func runFleetCertify(in *invocation) error {
 	if err != nil {
 		return err
 	}
-	dir := cmp.Or(in.flags.String("pki-dir"), in.settings.PKIDir)
+	dir := in.settings.PKIDir
 	if _, err := os.Stat(filepath.Join(dir, pki.CertFile)); err != nil {
 		return diag.Pos{Path: dir}.Errorf("no_authority", "no certificate authority is here").
 			WithRemedy("start `kedge api` or `kedge dev` once, and give the same --pki-dir")
@@ -47,13 +45,13 @@ func runFleetCertify(in *invocation) error {
 	certFile, keyFile, caFile := filepath.Join(out, "operator.pem"), filepath.Join(out, "operator.key"), filepath.Join(out, pki.CertFile)
 	key, err := pki.LoadOrCreateKey(keyFile)
 	if err != nil {
-		return err
+		return unwritable(keyFile, err)
 	}
-	cert, err := registry.CertifyOperator(in.ctx, authority, in.args[0], key.Public(), in.flags.Duration("ttl"), actor())
+	cert, err := registry.CertifyOperator(in.ctx, authority, in.args[0], key.Public(), in.duration("ttl"), actor())
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(atomicfile.Write(certFile, pki.EncodeCert(cert), 0o644), atomicfile.Write(caFile, authority.CertPEM(), 0o644)); err != nil {
+	if err := errors.Join(writeBytes(certFile, pki.EncodeCert(cert)), writeBytes(caFile, authority.CertPEM())); err != nil {
 		return err
 	}
 	in.report(struct {

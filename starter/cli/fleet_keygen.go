@@ -42,16 +42,16 @@ func runFleetKeygen(in *invocation) error {
 		return err
 	}
 	if err := atomicfile.Create(keyFile, private, 0o600); errors.Is(err, fs.ErrExist) {
-		return diag.Pos{Path: keyFile}.Errorf("key_exists", "the file exists already").WithRemedy("give the new key another --key")
+		return diag.Pos{Path: keyFile}.Errorf("file_exists", "the file exists already").WithRemedy("give the new key another --key")
 	} else if err != nil {
-		return err
+		return unwritable(keyFile, err)
 	}
 	if err := atomicfile.Create(trustFile, append(trust, '\n'), 0o644); errors.Is(err, fs.ErrExist) {
 		in.warn(diag.Pos{Path: trustFile}.Warnf("trust_exists", "the trust file exists already, and does not name the new key").
 			WithRemedy("to rotate, add the public key to its ciReleaseKey"))
 		trustFile = ""
 	} else if err != nil {
-		return err
+		return unwritable(trustFile, err)
 	}
 	in.report(struct {
 		KeyFile   string       `json:"key_file"`

@@ -12,10 +12,8 @@ func init() {
 		name: "fleet pack", args: "DIR", summary: "make a directory into a release for the archive driver, and print its name",
 		about:   "DIR holds an executable named activate, and probes in health-checks.json. Equal content gives an equal name.",
 		example: "kedge fleet pack app --out releases",
-		flags: []urfave.Flag{
-			&urfave.StringFlag{Name: "out", Aliases: []string{"o"}, Value: "releases", Usage: "write the tarball into `DIR`, which agents take as their --source"},
-		},
-		run: runFleetPack,
+		flags:   []urfave.Flag{outFlag("releases", "write the tarball into `DIR`, which agents take as their --source")},
+		run:     runFleetPack,
 	})
 }
 

@@ -1,8 +1,6 @@
 package cli
 
 import (
-	"cmp"
-
 	urfave "github.com/urfave/cli/v2"
 
 	"github.com/kedgeworks/kedge/internal/diag"
@@ -17,7 +15,8 @@ func init() {
 		about: "The signature is in FILE.sig. It must satisfy --trust, and the trust file of a running API server; one of the two is needed.\n" +
 			"A newer ref takes over from a rollout in progress. Publishing the same manifest again changes nothing.\n" + waitHelp,
 		example: "kedge fleet publish fleet.resolved.json --trust trust.json --wait",
-		flags:   []urfave.Flag{&urfave.StringFlag{Name: "trust", Usage: "trust the release keys in `FILE` [$KEDGE_TRUST]"}, waitForRollouts()},
+		flags:   []urfave.Flag{waitForRollouts()},
+		borrows: []string{"trust"},
 		run:     runFleetPublish,
 	})
 }
@@ -25,7 +24,7 @@ func init() {
 const waitHelp = "With --wait it exits 0 once all has converged, 1 after a failure, and 3 if an operator is needed."
 
 func waitForRollouts() urfave.Flag {
-	return &urfave.BoolFlag{Name: "wait", Usage: "wait for the outcome", DisableDefaultText: true}
+	return &urfave.BoolFlag{Name: "wait", Usage: "wait for the outcome"}
 }
 
 // fleetStore returns the fleet's state. It needs the log alone.
@@ -74,7 +73,7 @@ func runFleetPublish(in *invocation) error {
 
 // verifyManifest asks both trust files, so that a key which the hosts' control plane does not know cannot displace a good rollout.
 func (in *invocation) verifyManifest(file string, offered schemas.SignedManifest, api fleetstore.Presence) (signed *manifest.Signed, err error) {
-	if trustFile := cmp.Or(in.flags.String("trust"), in.settings.Trust); trustFile != "" || len(api.Trust) == 0 {
+	if trustFile := in.settings.Trust; trustFile != "" || len(api.Trust) == 0 {
 		if signed, err = fleetstore.Verify(file, offered, trustFile); err != nil || len(api.Trust) == 0 {
 			return signed, err
 		}

@@ -7,18 +7,17 @@ import (
 
 	urfave "github.com/urfave/cli/v2"
 
-	"github.com/kedgeworks/kedge/internal/atomicfile"
 	"github.com/kedgeworks/kedge/internal/manifest"
 	"github.com/kedgeworks/kedge/internal/userfile"
 )
 
 func init() {
 	register(command{
-		name: "fleet resolve", args: "FLEET.yaml", summary: "turn hosts, tags, channels and selectors into a manifest",
-		about:   "The manifest is nixfleet's fleet.resolved.json, not yet signed.",
+		name: "fleet resolve", args: "FILE", summary: "turn hosts, tags, channels and selectors into a manifest",
+		about:   "FILE is a fleet.yaml. The manifest is nixfleet's fleet.resolved.json, not yet signed.",
 		example: "kedge fleet resolve fleet.yaml --release \"$(kedge fleet pack app)\" --out fleet.resolved.json",
 		flags: []urfave.Flag{
-			&urfave.StringFlag{Name: "out", Aliases: []string{"o"}, Usage: "write the manifest to `FILE`", DefaultText: "standard output"},
+			outFlag("", "write the manifest to `FILE` (default: standard output)"),
 			&urfave.StringSliceFlag{Name: "release", Usage: "give every channel this `RELEASE`, or one channel with CHANNEL=RELEASE"},
 			&urfave.StringFlag{Name: "ref", Usage: "name the rollouts CHANNEL@`REF`", DefaultText: "a digest of the content"},
 		},
@@ -27,7 +26,7 @@ func init() {
 }
 
 func runFleetResolve(in *invocation) error {
-	source, out := in.args[0], in.flags.String("out")
+	source, out := in.args[0], in.outFile()
 	overrides, err := in.fleetOverrides()
 	if err != nil {
 		return err
@@ -50,7 +49,7 @@ func runFleetResolve(in *invocation) error {
 	}
 	resolved = append(resolved, '\n')
 	if out != "" {
-		err = atomicfile.Write(out, resolved, 0o644)
+		err = writeBytes(out, resolved)
 	} else if !in.json {
 		_, err = in.stdout.Write(resolved)
 	}

@@ -13,7 +13,7 @@ func init() {
 		about:   "Every API server refuses the next request. The host keeps its release, and can enrol again with a new token.",
 		example: "kedge fleet revoke web-1 --reason retired",
 		flags: []urfave.Flag{
-			&urfave.BoolFlag{Name: "operator", Usage: "NAME is an operator, not a host", DisableDefaultText: true},
+			&urfave.BoolFlag{Name: "operator", Usage: "NAME is an operator, not a host"},
 			&urfave.StringFlag{Name: "reason", Usage: "record why, as `TEXT`"},
 		},
 		run: runFleetRevoke,

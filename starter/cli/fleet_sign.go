@@ -7,7 +7,6 @@ import (
 
 	urfave "github.com/urfave/cli/v2"
 
-	"github.com/kedgeworks/kedge/internal/atomicfile"
 	"github.com/kedgeworks/kedge/internal/diag"
 	"github.com/kedgeworks/kedge/internal/manifest"
 	"github.com/kedgeworks/kedge/internal/pki"
@@ -49,10 +48,10 @@ func runFleetSign(in *invocation) error {
 	if err := json.Indent(&readable, signed.Data, "", "  "); err != nil {
 		return err
 	}
-	if err := atomicfile.Write(file, append(readable.Bytes(), '\n'), 0o644); err != nil {
+	if err := writeBytes(file, append(readable.Bytes(), '\n')); err != nil {
 		return err
 	}
-	if err := atomicfile.Write(file+".sig", signed.Signature, 0o644); err != nil {
+	if err := writeBytes(file+".sig", signed.Signature); err != nil {
 		return err
 	}
 	in.reportSignature("signed", file, signed)

@@ -22,8 +22,8 @@ func init() {
 			"converged, 1 after a failure, and 3 if an operator is needed.",
 		example: "kedge fleet status\nkedge fleet status prod --watch",
 		flags: []urfave.Flag{
-			&urfave.BoolFlag{Name: "watch", Aliases: []string{"w"}, Usage: "follow the rollouts to their end", DisableDefaultText: true},
-			&urfave.BoolFlag{Name: "all", Usage: "list every host of a large rollout, not just the " + strconv.Itoa(hostsShown) + " that matter most", DisableDefaultText: true},
+			&urfave.BoolFlag{Name: "watch", Aliases: []string{"w"}, Usage: "follow the rollouts to their end"},
+			&urfave.BoolFlag{Name: "all", Usage: "list every host of a large rollout, not just the " + strconv.Itoa(hostsShown) + " that matter most"},
 		},
 		run: runFleetStatus,
 	})

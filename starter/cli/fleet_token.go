@@ -12,7 +12,7 @@ func init() {
 		name: "fleet token", args: "HOST...", summary: "make one-time tokens with which hosts enrol", connects: true,
 		about:   "For one host it prints the token alone, and for several a line of HOST TOKEN each.\nA token is shown only now, and replaces any that its host has not used.",
 		example: "kedge fleet token web-1 --ttl 1h > token",
-		flags:   []urfave.Flag{&urfave.DurationFlag{Name: "ttl", Value: enrolment.TokenLifetime, Usage: "let the tokens expire after `TIME`"}},
+		flags:   []urfave.Flag{timeFlag("ttl", enrolment.TokenLifetime.String(), "let the tokens expire after `TIME`")},
 		run:     runFleetToken,
 	})
 }
@@ -22,7 +22,7 @@ func runFleetToken(in *invocation) error {
 	if err != nil {
 		return err
 	}
-	tokens, err := registry.Invite(in.ctx, in.args, in.flags.Duration("ttl"), actor())
+	tokens, err := registry.Invite(in.ctx, in.args, in.duration("ttl"), actor())
 	if err != nil {
 		return err
 	}

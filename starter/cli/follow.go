@@ -39,6 +39,13 @@ func (in *invocation) start(start schemas.Start) (schemas.ID, error) {
 	return id, err
 }
 
+// warnOfNoWorker is for a command that leaves its work open, and may have been the only one to run it.
+func (in *invocation) warnOfNoWorker(carryOn string) {
+	if in.stack.IsWorking() {
+		in.warn(diag.Warnf("no_worker", "no worker outlives this command").WithRemedy("`kedge dev` or `%s` carries on with the work", carryOn))
+	}
+}
+
 // follow waits until an execution ends or waits for an operator. observe, which
 // may be nil, sees each event of its main chain. Pass the state to conclude.
 func (in *invocation) follow(id schemas.ID, observe func(schemas.Event)) (state schemas.Execution, err error) {

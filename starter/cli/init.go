@@ -1,8 +1,6 @@
 package cli
 
 import (
-	"time"
-
 	urfave "github.com/urfave/cli/v2"
 
 	"github.com/kedgeworks/kedge/internal/resultgc"
@@ -16,7 +14,7 @@ func init() {
 		about:   "Run it before the first start and with each upgrade. It is safe to repeat, also while work goes on.",
 		example: "NATS_URL=nats://nats:4222 TEMPORAL_ADDRESS=temporal:7233 kedge init",
 		flags: []urfave.Flag{
-			&urfave.DurationFlag{Name: "history-retention", Value: 7 * 24 * time.Hour, Usage: "if it creates the Temporal namespace, keep histories there for `TIME`"},
+			timeFlag("history-retention", "7d", "if it creates the Temporal namespace, keep histories there for `TIME`"),
 			&urfave.StringFlag{
 				Name: "gc-schedule", EnvVars: []string{"KEDGE_GC_SCHEDULE"}, DefaultText: "leave it as it is",
 				Usage: "remove old executions every `TIME`, as `kedge result gc --delete` does; \"off\" ends that",
@@ -39,7 +37,7 @@ func runInit(in *invocation) error {
 	if err := s.Streams.Replicate(in.ctx); err != nil {
 		return err
 	}
-	declared, err := s.DeclareNamespace(in.ctx, in.flags.Duration("history-retention"))
+	declared, err := s.DeclareNamespace(in.ctx, in.duration("history-retention"))
 	if err == nil {
 		var more []string
 		more, err = in.host.Declare(in.ctx, s)

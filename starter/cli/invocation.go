@@ -8,10 +8,12 @@ import (
 	"log/slog"
 	"os"
 	"os/user"
+	"time"
 
 	urfave "github.com/urfave/cli/v2"
 
 	"github.com/kedgeworks/kedge/internal/diag"
+	"github.com/kedgeworks/kedge/internal/results"
 	"github.com/kedgeworks/kedge/internal/settings"
 	"github.com/kedgeworks/kedge/internal/stack"
 	"github.com/kedgeworks/kedge/schemas"
@@ -32,6 +34,7 @@ type invocation struct {
 	host        *stack.Host
 	settingsErr error
 	stack       *stack.Stack
+	tier        *results.Tier
 	fields      map[string]json.RawMessage
 	warnings    diag.List
 	reported    []schemas.ID
@@ -70,7 +73,22 @@ func (in *invocation) openWith(level need, options stack.Options) (s *stack.Stac
 	return in.stack, err
 }
 
+// within ends ctx after a time, until lift is called. Left in place, the ended ctx would pass for an interruption.
+func (in *invocation) within(timeout time.Duration) (lift func()) {
+	whole := in.ctx
+	bounded, cancel := context.WithTimeout(whole, timeout)
+	in.ctx = bounded
+	return func() {
+		cancel()
+		in.ctx = whole
+	}
+}
+
 func (in *invocation) close() {
+	if in.tier != nil {
+		in.tier.Close()
+		in.tier = nil
+	}
 	if in.stack != nil {
 		in.stack.Close()
 		in.stack = nil
@@ -101,16 +119,29 @@ func (in *invocation) misuse(format string, args ...any) error {
 func (in *invocation) executionID(text string) (schemas.ID, error) {
 	id, err := schemas.ParseID(text)
 	if err != nil {
-		return 0, exitWith(exitUsage, diag.Errorf(codeUsage, "%.80q is not an execution id", text).WithRemedy("`kedge list` shows the ids"))
+		return 0, badUsage("`kedge list` shows the ids", "%.80q is not an execution id", text)
 	}
 	return id, nil
+}
+
+// findExecution opens the log, and returns the id of the execution there that an argument names.
+func (in *invocation) findExecution(text string) (*stack.Stack, schemas.ID, error) {
+	id, err := in.executionID(text)
+	if err != nil {
+		return nil, 0, err
+	}
+	s, err := in.open(needLog)
+	if err == nil {
+		_, err = s.Executions.Root(in.ctx, id)
+	}
+	return s, id, err
 }
 
 // urn reads an argument as a result URN.
 func (in *invocation) urn(text string) (schemas.URN, error) {
 	urn, err := schemas.ParseURN(text)
 	if err != nil {
-		return urn, exitWith(exitUsage, diag.Errorf(codeUsage, "%v", err).WithRemedy("`kedge result list ID` shows the URNs of an execution"))
+		return urn, badUsage("`kedge result list ID` shows the URNs of an execution", "%v", err)
 	}
 	return urn, nil
 }

@@ -81,7 +81,7 @@ func (in *invocation) followJob(link *peerlink.Link, run *job.Run, look func(*jo
 		if err != nil {
 			break
 		}
-		if status.Status.IsFinal() || doubtOf(status) != "" {
+		if status.Status.IsFinal() || status.Doubt() != "" {
 			return status, in.settleJob(run)
 		}
 		if now := jobProgress(status); now != shown && pause == maxJobPoll {
@@ -126,15 +126,6 @@ func jobStanding(status schemas.JobStatus) string {
 	return text
 }
 
-func doubtOf(status schemas.JobStatus) string {
-	for _, task := range status.Tasks {
-		if task.InDoubt && task.State.Active() {
-			return task.Reason
-		}
-	}
-	return ""
-}
-
 // concludeJob reports a job, and returns the error that the command ends with.
 func (in *invocation) concludeJob(status schemas.JobStatus) error {
 	in.report(status, nil)
@@ -143,7 +134,7 @@ func (in *invocation) concludeJob(status schemas.JobStatus) error {
 		in.progress("%s", jobProgress(status))
 		return nil
 	case !status.Status.IsFinal():
-		return exitWith(exitWaiting, diag.Errorf("task_in_doubt", "job %s, on cluster %s: %s", status.JobID, status.Cluster, doubtOf(status)))
+		return exitWith(exitWaiting, diag.Errorf("task_in_doubt", "job %s, on cluster %s: %s", status.JobID, status.Cluster, status.Doubt()))
 	}
 	return diag.Errorf("job_"+string(status.Status), "%s", jobProgress(status)).
 		WithRemedy("`kedge job describe %s` shows its tasks", status.JobID)

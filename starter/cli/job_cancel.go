@@ -14,7 +14,7 @@ func init() {
 		name: "job cancel", args: "JOB", summary: "stop a job and its children", connects: true,
 		about:   "It returns once they have ended. The wish is in the log first, so it outlasts a crash, and a peer that is down.",
 		example: "kedge job cancel train",
-		flags:   []urfave.Flag{&urfave.BoolFlag{Name: "no-wait", Usage: "return once the wish is recorded", DisableDefaultText: true}},
+		flags:   []urfave.Flag{&urfave.BoolFlag{Name: "no-wait", Usage: "return once the wish is recorded"}},
 		run:     runJobCancel,
 	})
 	register(command{
@@ -34,7 +34,7 @@ func runJobCancel(in *invocation) error {
 	switch {
 	case err != nil:
 		return err
-	case !status.Status.IsFinal() && doubtOf(status) != "" && !in.flags.Bool("no-wait"):
+	case !status.Status.IsFinal() && status.Doubt() != "" && !in.flags.Bool("no-wait"):
 		return in.concludeJob(status)
 	case status.Status.IsFinal() && status.Status != schemas.JobCancelled:
 		in.warn(diag.Warnf("already_ended", "job %s ended as %s before it could be cancelled", run.ID, status.Status))

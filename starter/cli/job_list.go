@@ -21,7 +21,7 @@ func init() {
 			&urfave.StringFlag{Name: "status", Usage: "only those in `STATE`, such as pending or failed"},
 			&urfave.StringFlag{Name: "prefix", Usage: "only those whose id starts with `TEXT`"},
 			&urfave.StringFlag{Name: "cluster", Usage: "only those on `PEER`, or local"},
-			&urfave.UintFlag{Name: "limit", Value: 100, Usage: "at most `N`; 0 means all"},
+			limitFlag(),
 		},
 		run: runJobList,
 	})

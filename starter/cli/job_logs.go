@@ -11,7 +11,6 @@ import (
 
 	urfave "github.com/urfave/cli/v2"
 
-	"github.com/kedgeworks/kedge/internal/diag"
 	"github.com/kedgeworks/kedge/internal/job"
 	"github.com/kedgeworks/kedge/internal/peerlink"
 	"github.com/kedgeworks/kedge/internal/tasklog"
@@ -24,9 +23,9 @@ func init() {
 		about:   "A peer's logs are relayed, so they can be read here while it is down. Each line says which peer it came from.",
 		example: "kedge job logs train --follow",
 		flags: []urfave.Flag{
-			&urfave.BoolFlag{Name: "follow", Aliases: []string{"f"}, Usage: "go on until the job ends", DisableDefaultText: true},
+			&urfave.BoolFlag{Name: "follow", Aliases: []string{"f"}, Usage: "go on until the job ends"},
 			&urfave.IntFlag{Name: "task", Value: -1, Usage: "print only the task `INDEX`", DefaultText: "all"},
-			&urfave.BoolFlag{Name: "raw", Usage: "print the bytes as they were written, with no labels", DisableDefaultText: true},
+			&urfave.BoolFlag{Name: "raw", Usage: "print the bytes as they were written, with no labels"},
 		},
 		run: runJobLogs,
 	})
@@ -165,7 +164,7 @@ func (l *jobLogs) report(in *invocation, follow bool) error {
 		return nil
 	})
 	if report.Truncated {
-		in.warn(diag.Warnf("logs_truncated", "--json holds only the first %d MiB", maxReportedLog>>20).WithRemedy("give --task, or leave --json out"))
+		in.warn(logsTruncated)
 	}
 	in.report(report, nil)
 	return err

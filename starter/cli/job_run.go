@@ -5,9 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"strconv"
 	"strings"
-	"time"
 
 	urfave "github.com/urfave/cli/v2"
 
@@ -35,15 +33,15 @@ func init() {
 			&urfave.StringFlag{Name: "priority", Value: string(defaults.Priority), Usage: "the `BAND`: production, interactive or batch"},
 			&urfave.IntFlag{Name: "max-retries", Usage: "run a failed task again up to `N` times"},
 			&urfave.IntFlag{Name: "max-preemptions", Value: defaults.MaxPreemptions, Usage: "run an evicted task again up to `N` times"},
-			&urfave.StringFlag{Name: "timeout", Usage: "end the job if a task runs for longer than `TIME`"},
-			&urfave.StringFlag{Name: "scheduling-timeout", Usage: "give up if no task has started after `TIME`"},
-			&urfave.BoolFlag{Name: "gang", Usage: "place all tasks at once or none, and restart them together", DisableDefaultText: true},
+			timeFlag("timeout", "", "end the job if a task runs for longer than `TIME`"),
+			timeFlag("scheduling-timeout", "", "give up if no task has started after `TIME`"),
+			&urfave.BoolFlag{Name: "gang", Usage: "place all tasks at once or none, and restart them together"},
 			&urfave.StringFlag{Name: "gang-by", Usage: "a gang on workers that share one value of the attribute `KEY`"},
 			&urfave.StringSliceFlag{Name: "port", Usage: "give each task a port, in $KEDGE_PORT_<`NAME`>"},
-			&urfave.StringSliceFlag{Name: "env", Aliases: []string{"e"}, Usage: "set `NAME=VALUE` for the command; it is stored in the clear"},
+			&urfave.StringSliceFlag{Name: "env", Aliases: []string{"e"}, Usage: "set `NAME=VALUE` for the command; it is stored in the clear", KeepSpace: true},
 			&urfave.StringFlag{Name: "output", Usage: "read standard output as `FORMAT`: text (the default), json or jsonl"},
 			&urfave.StringFlag{Name: "cluster", Usage: "run on `PEER`, or only here with local"},
-			&urfave.BoolFlag{Name: "no-wait", Usage: "print the job's id once it is recorded", DisableDefaultText: true},
+			&urfave.BoolFlag{Name: "no-wait", Usage: "print the job's id once it is recorded"},
 		},
 		run: runJobRun,
 	})
@@ -74,9 +72,7 @@ func runJobRun(in *invocation) error {
 	}
 	if in.flags.Bool("no-wait") {
 		in.report(status, func() { in.say("%s", run.ID) })
-		if in.stack.IsWorking() {
-			in.warn(diag.Warnf("no_worker", "no worker outlives this command").WithRemedy("`kedge dev` or `kedge job wait %s` carries on with the job", run.ID))
-		}
+		in.warnOfNoWorker("kedge job wait " + string(run.ID))
 		return nil
 	}
 	submitted := status
@@ -107,17 +103,16 @@ func (in *invocation) jobInput() (input schemas.JobInput, err error) {
 func (in *invocation) jobSpec() (schemas.JobSpec, error) {
 	flags, spec := in.flags, job.NewSpec(in.args...)
 	spec.Replicas, spec.MaxRetries, spec.MaxPreemptions = flags.Int("replicas"), flags.Int("max-retries"), flags.Int("max-preemptions")
-	spec.Priority, spec.Output = schemas.Band(strings.ToLower(flags.String("priority"))), schemas.Format(flags.String("output"))
+	spec.Priority, spec.Output = schemas.Band(strings.ToLower(flags.String("priority"))), schemas.Format(strings.ToLower(flags.String("output")))
 	spec.Ports, spec.GangBy = flags.StringSlice("port"), flags.String("gang-by")
+	spec.TimeoutMS, spec.SchedulingTimeoutMS = in.milliseconds("timeout"), in.milliseconds("scheduling-timeout")
 	spec.Gang = flags.Bool("gang") || spec.GangBy != ""
 
-	var problems [5]error
+	var problems [3]error
 	spec.Resources.MilliCPU, problems[0] = job.ParseCPU(flags.String("cpu"))
 	spec.Resources.MemoryBytes, problems[1] = job.ParseMemory(flags.String("memory"))
-	spec.TimeoutMS, problems[2] = in.milliseconds("timeout")
-	spec.SchedulingTimeoutMS, problems[3] = in.milliseconds("scheduling-timeout")
 	if gpu := flags.String("gpu"); gpu != "" {
-		spec.GPUVariant, spec.Resources.GPUs, problems[4] = job.ParseGPU(gpu)
+		spec.GPUVariant, spec.Resources.GPUs, problems[2] = job.ParseGPU(gpu)
 	}
 	if err := errors.Join(problems[:]...); err != nil {
 		return spec, err
@@ -138,17 +133,4 @@ func (in *invocation) jobSpec() (schemas.JobSpec, error) {
 		spec.Env[name] = value
 	}
 	return spec, job.CheckSpec(spec)
-}
-
-// milliseconds reads a flag that holds a duration, or a number of seconds.
-func (in *invocation) milliseconds(flag string) (int64, error) {
-	text := cmp.Or(in.flags.String(flag), "0")
-	span, err := time.ParseDuration(text)
-	if _, notNumber := strconv.ParseFloat(text, 64); notNumber == nil {
-		span, err = time.ParseDuration(text + "s")
-	}
-	if err != nil || span < 0 {
-		return 0, fmt.Errorf("--%s %q is not a duration such as 90s, 15m or 2h", flag, text)
-	}
-	return (span + time.Millisecond - 1).Milliseconds(), nil
 }

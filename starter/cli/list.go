@@ -14,9 +14,9 @@ func init() {
 		name: "list", summary: "list executions, newest first", connects: true,
 		example: "kedge list --open",
 		flags: []urfave.Flag{
-			&urfave.BoolFlag{Name: "open", Usage: "only those that have not ended", DisableDefaultText: true},
+			&urfave.BoolFlag{Name: "open", Usage: "only those that have not ended"},
 			&urfave.StringFlag{Name: "workflow", Usage: "only those of the workflow `NAME`, such as ClusterApply"},
-			&urfave.UintFlag{Name: "limit", Value: 100, Usage: "at most `N`; 0 means all"},
+			limitFlag(),
 		},
 		run: runList,
 	})
@@ -45,15 +45,4 @@ func runList(in *invocation) error {
 		in.progress("these are the newest %d; --limit 0 lists all", query.Limit)
 	}
 	return nil
-}
-
-// took words how long something ran, or has run if it has no end.
-func took(from, to time.Time) string {
-	if to.IsZero() {
-		to = time.Now()
-	}
-	if elapsed := to.Sub(from); elapsed >= time.Minute {
-		return elapsed.Round(time.Second).String()
-	}
-	return max(to.Sub(from), 0).Round(time.Millisecond).String()
 }

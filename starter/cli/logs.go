@@ -23,9 +23,9 @@ func init() {
 			"Secrets are masked. Control characters are shown as escapes, unless --raw is given.",
 		example: "kedge logs 380512947182034944 database::migrate --follow",
 		flags: []urfave.Flag{
-			&urfave.BoolFlag{Name: "follow", Aliases: []string{"f"}, Usage: "go on until the task or the execution ends, or waits for an operator", DisableDefaultText: true},
+			&urfave.BoolFlag{Name: "follow", Aliases: []string{"f"}, Usage: "go on until the task or the execution ends, or waits for an operator"},
 			&urfave.StringFlag{Name: "stream", Usage: "print only `NAME`: stdout or stderr"},
-			&urfave.BoolFlag{Name: "raw", Usage: "print the bytes as they were written, with no task names", DisableDefaultText: true},
+			&urfave.BoolFlag{Name: "raw", Usage: "print the bytes as they were written, with no task names"},
 		},
 		run: runLogs,
 	})
@@ -90,6 +90,8 @@ func (in *invocation) printLogs(id schemas.ID, view logView) error {
 // maxReportedLog bounds the output that --json holds in memory.
 const maxReportedLog = 16 << 20
 
+var logsTruncated = diag.Warnf("logs_truncated", "--json holds only the first %d MiB", maxReportedLog>>20).WithRemedy("name one task, or leave --json out")
+
 type reportedOutput struct {
 	Task   string         `json:"task"`
 	URN    schemas.URN    `json:"urn"`
@@ -114,7 +116,7 @@ func (in *invocation) reportLogs(id schemas.ID, reader *logReader) error {
 	})
 	if report.Truncated = errors.Is(err, errFull); report.Truncated {
 		err = nil
-		in.warn(diag.Warnf("logs_truncated", "--json holds only the first %d MiB", maxReportedLog>>20).WithRemedy("name one task, or leave --json out"))
+		in.warn(logsTruncated)
 	}
 	in.report(report, nil)
 	return err

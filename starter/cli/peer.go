@@ -24,7 +24,7 @@ func init() {
 		name: "peer card", summary: "print what another cluster needs in order to add this one", connects: true,
 		about:   "The card holds this cluster's public key and the authority behind its API's certificate, and no secret.\nRun it where `kedge api` keeps its --pki-dir.",
 		example: "kedge peer card > east.card",
-		flags:   []urfave.Flag{&urfave.StringFlag{Name: "pki-dir", Usage: "the `DIR` of the API's authority (default: $KEDGE_PKI_DIR, or pki/ in the data dir)"}},
+		borrows: []string{"pki-dir"},
 		run:     runPeerCard,
 	})
 	register(command{
@@ -45,7 +45,7 @@ func init() {
 		name: "peer remove", args: "NAME", summary: "forget a peer", connects: true,
 		about:   "Jobs that it sent carry on, and it can no longer see them.",
 		example: "kedge peer remove west",
-		flags:   []urfave.Flag{&urfave.BoolFlag{Name: "force", Usage: "give up as lost the jobs that it runs for this cluster", DisableDefaultText: true}},
+		flags:   []urfave.Flag{&urfave.BoolFlag{Name: "force", Usage: "give up as lost the jobs that it runs for this cluster"}},
 		run:     runPeerRemove,
 	})
 }
@@ -59,7 +59,7 @@ func runPeerCard(in *invocation) error {
 	if err != nil {
 		return err
 	}
-	authority, err := pki.LoadOrCreate(cmp.Or(in.flags.String("pki-dir"), in.settings.PKIDir))
+	authority, err := pki.LoadOrCreate(in.settings.PKIDir)
 	if err != nil {
 		return err
 	}

@@ -47,9 +47,6 @@ func (in *invocation) printQuarantine(list []schemas.Quarantine) {
 }
 
 func runQuarantineClear(in *invocation) error {
-	if len(in.args) > 1 && in.args[1] == "" { // as from an unset variable, which must not mean all
-		return in.misuse("RELEASE is empty")
-	}
 	store, err := in.fleetStore()
 	if err != nil {
 		return err

@@ -14,7 +14,7 @@ func init() {
 		name: "restore", args: "FILE", summary: "copy a backup into an empty log", connects: true,
 		about:   "Stop every role first, and give them an empty Temporal namespace afterwards.\nIt starts no work. If it is cut short, run it again.",
 		example: "kedge restore kedge-monday.zip --data-dir restored",
-		flags:   []urfave.Flag{&urfave.BoolFlag{Name: "dry-run", Usage: "only check the file, and say what it holds", DisableDefaultText: true}},
+		flags:   []urfave.Flag{&urfave.BoolFlag{Name: "dry-run", Usage: "only check the file, and say what it holds"}},
 		run:     runRestore,
 	})
 }

@@ -7,7 +7,7 @@ import (
 
 func init() { describeGroup("result", "read, repair and collect the results of steps") }
 
-// resultTier opens the log and the cell registry. The caller must close the tier.
+// resultTier opens the log and the cell registry. A command calls it once.
 func (in *invocation) resultTier() (*results.Tier, error) {
 	s, err := in.open(needLog)
 	if err != nil {
@@ -15,7 +15,7 @@ func (in *invocation) resultTier() (*results.Tier, error) {
 	}
 	tier, err := results.New(s.WAL, s.Source, s.Settings)
 	if err == nil {
-		tier.Remote = peerlink.RemoteResults(s)
+		tier.Remote, in.tier = peerlink.RemoteResults(s), tier
 	}
 	return tier, err
 }

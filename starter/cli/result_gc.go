@@ -19,7 +19,7 @@ func init() {
 			"If the log or a bucket cannot be read in full, nothing is removed.",
 		example: "kedge result gc --retention 7d\nkedge result gc --retention 7d --delete\nkedge result gc --delete --schedule 24h",
 		flags: []urfave.Flag{
-			&urfave.BoolFlag{Name: "delete", Usage: "remove, and do not just report", DisableDefaultText: true},
+			&urfave.BoolFlag{Name: "delete", Usage: "remove, and do not just report"},
 			&urfave.StringFlag{Name: "retention", Value: schemas.DefaultRetention, Usage: "keep a finished execution for `TIME`"},
 			&urfave.StringFlag{Name: "grace", Value: schemas.DefaultGrace, Usage: "and for `TIME` more"},
 			&urfave.StringFlag{Name: "source-retention", DefaultText: "as long as the result", Usage: "drop a source after `TIME` and the grace, if its object is sound"},
@@ -44,7 +44,6 @@ func runResultGC(in *invocation) error {
 	if err != nil {
 		return err
 	}
-	defer tier.Close()
 	s := in.stack
 	logs, err := tasklog.Open(in.ctx, s.Streams)
 	if err != nil {

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"io"
 	"maps"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -14,7 +13,6 @@ import (
 
 	urfave "github.com/urfave/cli/v2"
 
-	"github.com/kedgeworks/kedge/internal/atomicfile"
 	"github.com/kedgeworks/kedge/internal/diag"
 	"github.com/kedgeworks/kedge/internal/results"
 	"github.com/kedgeworks/kedge/internal/terminal"
@@ -30,7 +28,7 @@ func init() {
 			"kedge result get noetl://default/default/results/380512947182034944/report/0/0/1 -o report.feather",
 		flags: []urfave.Flag{
 			&urfave.StringFlag{Name: "format", Usage: "write `FORMAT`: json, jsonl, csv, feather, table or text"},
-			&urfave.StringFlag{Name: "output", Aliases: []string{"o"}, Usage: "write to `FILE`"},
+			outFlag("", "write to `FILE`"),
 		},
 		run: runResultGet,
 	})
@@ -71,7 +69,6 @@ func runResultGet(in *invocation) error {
 	if err != nil {
 		return err
 	}
-	defer tier.Close()
 	content, err := tier.Fetch(in.ctx, urn)
 	if err != nil {
 		return err
@@ -90,7 +87,7 @@ func runResultGet(in *invocation) error {
 	fetched := fetchedResult{URN: urn, Tier: content.Origin, Format: content.Result.Format, Size: content.Result.Size, SHA256: content.Result.SHA256, File: path}
 	switch {
 	case path != "":
-		err = writeResultFile(path, write)
+		err = writeFile(path, write)
 	case in.json && fetched.Size > maxValueInEnvelope:
 		err = diag.Errorf(results.CodeTooLarge, "a result of %d bytes is too large for --json", fetched.Size).WithRemedy("add -o FILE, or use --format json without --json")
 	case in.json:
@@ -111,9 +108,7 @@ func runResultGet(in *invocation) error {
 
 // resultDestination reads --format and -o. An empty format leaves the choice to the result.
 func (in *invocation) resultDestination() (format, path string, err error) {
-	if format, path = in.flags.String("format"), in.flags.String("output"); path == "-" {
-		path = ""
-	}
+	format, path = strings.ToLower(in.flags.String("format")), in.outFile()
 	if extension := strings.ToLower(strings.TrimPrefix(filepath.Ext(path), ".")); format == "" && resultFormats[extension] != nil {
 		format = extension
 	}
@@ -126,21 +121,6 @@ func (in *invocation) resultDestination() (format, path string, err error) {
 		err = in.misuse("Feather is not for a terminal: add -o FILE")
 	}
 	return format, path, err
-}
-
-// writeResultFile replaces a file in one step, but writes through a link, a device or a pipe.
-func writeResultFile(path string, write func(io.Writer) error) error {
-	info, err := os.Lstat(path)
-	if err != nil {
-		return atomicfile.WriteFrom(path, 0o644, write)
-	} else if info.Mode().IsRegular() {
-		return atomicfile.WriteFrom(path, info.Mode().Perm(), write)
-	}
-	file, err := os.Create(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(write(file), file.Close())
 }
 
 type untilInterrupted struct {

@@ -16,16 +16,12 @@ func init() {
 }
 
 func runResultList(in *invocation) error {
-	id, err := in.executionID(in.args[0])
+	_, id, err := in.findExecution(in.args[0])
 	if err != nil {
 		return err
 	}
 	tier, err := in.resultTier()
 	if err != nil {
-		return err
-	}
-	defer tier.Close()
-	if _, err := in.stack.Executions.Root(in.ctx, id); err != nil {
 		return err
 	}
 	entries, err := tier.List(in.ctx, id)

@@ -49,6 +49,5 @@ func (in *invocation) recordedPlace(urn schemas.URN) (results.Place, error) {
 	if err != nil {
 		return results.Place{}, err
 	}
-	defer tier.Close()
 	return tier.Locate(in.ctx, urn)
 }

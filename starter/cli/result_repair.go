@@ -24,7 +24,6 @@ func runResultRepair(in *invocation) error {
 	if err != nil {
 		return err
 	}
-	defer tier.Close()
 	report, err := tier.Repair(in.ctx, ids)
 	if err != nil {
 		return err
@@ -36,20 +35,13 @@ func runResultRepair(in *invocation) error {
 }
 
 func (in *invocation) executionsToRepair() (ids []schemas.ID, err error) {
-	for _, arg := range in.args {
-		id, err := in.executionID(arg)
-		if err != nil {
-			return nil, err
-		}
-		ids = append(ids, id)
+	if len(in.args) > 0 {
+		_, id, err := in.findExecution(in.args[0])
+		return []schemas.ID{id}, err
 	}
 	s, err := in.open(needLog)
 	if err != nil {
 		return nil, err
-	}
-	if len(ids) > 0 {
-		_, err = s.Executions.Root(in.ctx, ids[0])
-		return ids, err
 	}
 	ids, err = s.WAL.Executions(in.ctx)
 	slices.Sort(ids)

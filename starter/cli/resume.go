@@ -19,10 +19,10 @@ func init() {
 			"unless its definition has changed. If the run was resumed before, it goes on from the newest.",
 		example: "kedge resume 380512947182034944\nkedge resume 380512947182034944 --rerun serve::start",
 		flags: []urfave.Flag{
-			&urfave.StringFlag{Name: "dir", Usage: "read the workspace from `DIR`", DefaultText: "where the run found it"},
+			configFlag("", "read the workspace from `DIR` (default: where the run found it)"),
 			&urfave.StringSliceFlag{Name: "rerun", Usage: "run the task or formula `NAME` again, even though it succeeded"},
-			&urfave.BoolFlag{Name: "rerun-in-doubt", Usage: "also run the tasks that may have happened", DisableDefaultText: true},
-			&urfave.BoolFlag{Name: "no-wait", Usage: "return once the run has started", DisableDefaultText: true},
+			&urfave.BoolFlag{Name: "rerun-in-doubt", Usage: "also run the tasks that may have happened"},
+			&urfave.BoolFlag{Name: "no-wait", Usage: "return once the run has started"},
 		},
 		run: runResume,
 	})
@@ -73,7 +73,7 @@ func (in *invocation) resumption(runs *dagrun.Store, id schemas.ID) (start schem
 		return start, err
 	}
 	input := schemas.WorkspaceRunInput{
-		ConfigDir: cmp.Or(in.flags.String("dir"), earlier.Dir), Infra: earlier.Infra, Actor: actor(),
+		ConfigDir: cmp.Or(in.flags.String("config"), earlier.Dir), Infra: earlier.Infra, Actor: actor(),
 		Resumes: id, Rerun: in.flags.StringSlice("rerun"), RerunInDoubt: in.flags.Bool("rerun-in-doubt"),
 	}
 	if err := earlier.CheckResumable(in.ctx, input.RerunInDoubt); err != nil {
@@ -85,9 +85,9 @@ func (in *invocation) resumption(runs *dagrun.Store, id schemas.ID) (start schem
 		return start, diag.Errorf("run_in_progress", "execution %s is running this infra", other).WithRemedy("wait for it, or cancel it")
 	}
 	planned, shape := earlier.Planned, &earlier.Shape
-	if _, err := os.Stat(earlier.Dir); err != nil && !in.flags.IsSet("dir") {
+	if _, err := os.Stat(earlier.Dir); err != nil && !in.flags.IsSet("config") {
 		in.warn(diag.Pos{Path: earlier.Dir}.Warnf("workspace_not_here", "this directory is not here, so the run's own snapshot is used").
-			WithRemedy("to bring changes in, name the workspace with --dir"))
+			WithRemedy("to bring changes in, name the workspace with --config"))
 	} else {
 		loaded, err := in.loadWorkspace(input.ConfigDir, input.Infra)
 		if err != nil {

@@ -23,7 +23,7 @@ func init() {
 	register(command{
 		name: "rollout list", summary: "list rollouts, newest first", connects: true,
 		example: "kedge rollout list",
-		flags:   []urfave.Flag{&urfave.UintFlag{Name: "limit", Value: 100, Usage: "at most `N`; 0 means all"}},
+		flags:   []urfave.Flag{limitFlag()},
 		run:     runRolloutList,
 	})
 }

@@ -2,15 +2,13 @@ package cli
 
 import (
 	"cmp"
-	"net"
 	"os"
 	"slices"
 	"strings"
-	"time"
 
 	urfave "github.com/urfave/cli/v2"
 
-	"github.com/kedgeworks/kedge/internal/diag"
+	"github.com/kedgeworks/kedge/internal/freeport"
 	"github.com/kedgeworks/kedge/internal/reconcile"
 	"github.com/kedgeworks/kedge/internal/serve"
 	"github.com/kedgeworks/kedge/internal/version"
@@ -24,9 +22,9 @@ func init() {
 		flags: []urfave.Flag{
 			&urfave.StringFlag{Name: "cluster", EnvVars: []string{"KEDGE_CLUSTER"}, Usage: "serve the cluster directory or bucket URL `ROOT`"},
 			&urfave.StringFlag{Name: "bind", EnvVars: []string{"KEDGE_SERVE_BIND"}, Value: "127.0.0.1:8080", Usage: "listen on `HOST:PORT`"},
-			&urfave.BoolFlag{Name: "unauthenticated", Usage: "with no tokens and no policies, let anyone read and write [$KEDGE_UNAUTHENTICATED]", DisableDefaultText: true},
-			&urfave.BoolFlag{Name: "watch", Usage: "take up new revisions and a changed token file", DisableDefaultText: true},
-			&urfave.DurationFlag{Name: "watch-interval", Value: 500 * time.Millisecond, Usage: "look for them every `TIME`"},
+			&urfave.BoolFlag{Name: "unauthenticated", Usage: "with no tokens and no policies, let anyone read and write [$KEDGE_UNAUTHENTICATED]"},
+			&urfave.BoolFlag{Name: "watch", Usage: "take up new revisions and a changed token file"},
+			timeFlag("watch-interval", "500ms", "look for them every `TIME`"),
 			// omnigraph's: the first is always so, and the others are refused with the reason.
 			&urfave.BoolFlag{Name: "require-all-graphs", Hidden: true},
 			&urfave.StringFlag{Name: "target", Hidden: true},
@@ -47,10 +45,10 @@ func runServe(in *invocation) error {
 		return in.misuse("--cluster is the only source that a server reads, and cannot be combined with --target or --config")
 	case in.flags.String("cluster") == "":
 		return in.misuse("--cluster is missing")
-	case in.flags.Duration("watch-interval") <= 0:
+	case in.duration("watch-interval") == 0:
 		return in.misuse("--watch-interval must be positive")
 	case in.flags.Bool("watch"):
-		options.Watch = in.flags.Duration("watch-interval")
+		options.Watch = in.duration("watch-interval")
 	}
 	location, err := reconcile.Locate(in.flags.String("cluster"))
 	if err != nil {
@@ -62,9 +60,9 @@ func runServe(in *invocation) error {
 			return reconcile.Classify(err)
 		}
 		defer server.Close()
-		listener, err := new(net.ListenConfig).Listen(in.ctx, "tcp", in.flags.String("bind"))
+		listener, err := freeport.Listen(in.flags.String("bind"))
 		if err != nil {
-			return diag.Errorf("bind_failed", "%v", err).WithRemedy("give --bind a free HOST:PORT")
+			return err
 		}
 		in.report(struct {
 			Address string `json:"address"`

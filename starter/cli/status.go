@@ -17,11 +17,7 @@ func init() {
 }
 
 func runStatus(in *invocation) error {
-	id, err := in.executionID(in.args[0])
-	if err != nil {
-		return err
-	}
-	s, err := in.open(needLog)
+	s, id, err := in.findExecution(in.args[0])
 	if err != nil {
 		return err
 	}

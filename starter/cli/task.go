@@ -23,29 +23,28 @@ func init() {
 		name: "task exec", args: "TASK -- CMD...", summary: "run a command beside a task, with its environment and directory", connects: true,
 		about:   aboutTask + "\nIt exits with the command's status.",
 		example: "kedge task exec train/0 -- ls -l",
-		flags:   []urfave.Flag{&urfave.StringFlag{Name: "timeout", Value: "1m", Usage: "kill the command after `TIME`"}},
+		flags:   []urfave.Flag{timeFlag("timeout", "1m", "kill the command after `TIME`")},
 		run:     runTaskExec,
 	})
 	register(command{
 		name: "task profile", args: "TASK", summary: "sample a task's processes: CPU, memory, I/O and states", connects: true,
 		about: aboutTask, example: "kedge task profile train/0 --duration 5s",
-		flags: []urfave.Flag{&urfave.StringFlag{Name: "duration", Value: "10s", Usage: "sample for `TIME`"}},
-		run:   func(in *invocation) error { return in.showProcesses(schemas.TaskOpProfile, "duration") },
+		flags: []urfave.Flag{timeFlag("duration", "10s", "sample for `TIME`")},
+		run: func(in *invocation) error {
+			return in.showProcesses(schemas.TaskOpProfile, in.milliseconds("duration"))
+		},
 	})
 	register(command{
 		name: "task status", args: "TASK", summary: "list a task's processes", connects: true,
 		about: aboutTask, example: "kedge task status train/0",
-		run: func(in *invocation) error { return in.showProcesses(schemas.TaskOpStatus, "") },
+		run: func(in *invocation) error { return in.showProcesses(schemas.TaskOpStatus, 0) },
 	})
 }
 
-// askTask puts a request to whoever owns the task. spanFlag, if set, holds how long it may take.
-func (in *invocation) askTask(op schemas.TaskOp, spanFlag string) (response schemas.TaskResponse, err error) {
+// askTask puts a request to whoever owns the task. spanMS is how long it may take.
+func (in *invocation) askTask(op schemas.TaskOp, spanMS int64) (response schemas.TaskResponse, err error) {
 	task, err := job.ResolveTask(jobBase(), in.args[0])
-	request := schemas.TaskRequest{Task: task.Index, Op: op, Command: in.args[1:]}
-	if err == nil && spanFlag != "" {
-		request.DurationMS, err = in.milliseconds(spanFlag)
-	}
+	request := schemas.TaskRequest{Task: task.Index, Op: op, Command: in.args[1:], DurationMS: spanMS}
 	if err == nil {
 		err = pool.Check(request)
 	}
@@ -78,7 +77,7 @@ func (in *invocation) askTask(op schemas.TaskOp, spanFlag string) (response sche
 }
 
 func runTaskExec(in *invocation) error {
-	response, err := in.askTask(schemas.TaskOpExec, "timeout")
+	response, err := in.askTask(schemas.TaskOpExec, in.milliseconds("timeout"))
 	if err != nil {
 		return err
 	}
@@ -104,8 +103,8 @@ func runTaskExec(in *invocation) error {
 	return nil
 }
 
-func (in *invocation) showProcesses(op schemas.TaskOp, spanFlag string) error {
-	response, err := in.askTask(op, spanFlag)
+func (in *invocation) showProcesses(op schemas.TaskOp, spanMS int64) error {
+	response, err := in.askTask(op, spanMS)
 	if err != nil {
 		return err
 	}

@@ -16,7 +16,7 @@ func init() {
 		name: "task advertise", args: "NAME ADDRESS", summary: "from inside a task, hold an endpoint's lease", connects: true,
 		about:   "It renews the lease at a third of its term until it is stopped, so run it in the background.\n`kedge job describe` shows the endpoint, also on the cluster that sent the job.",
 		example: `"$KEDGE_BIN" task advertise web "$(hostname):$KEDGE_PORT_HTTP" &`,
-		flags:   []urfave.Flag{&urfave.DurationFlag{Name: "lease", Value: job.DefaultLease, Usage: "let the endpoint outlast its last renewal by `TIME`"}},
+		flags:   []urfave.Flag{timeFlag("lease", job.DefaultLease.String(), "let the endpoint outlast its last renewal by `TIME`")},
 		run:     runTaskAdvertise,
 	})
 }
@@ -24,7 +24,7 @@ func init() {
 const maxEndpointAddress = 256
 
 func runTaskAdvertise(in *invocation) error {
-	name, address, term := in.args[0], in.args[1], in.flags.Duration("lease")
+	name, address, term := in.args[0], in.args[1], in.duration("lease")
 	id, notTask := job.ParseID(os.Getenv(job.EnvJobID))
 	attempt, noAttempt := job.ParseAttempt(os.Getenv(job.EnvAttempt))
 	switch err := job.CheckName("endpoint", name); {
@@ -32,8 +32,8 @@ func runTaskAdvertise(in *invocation) error {
 		return in.misuse("only a job's task can advertise an endpoint")
 	case err != nil:
 		return in.misuse("%v", err)
-	case address == "" || len(address) > maxEndpointAddress:
-		return in.misuse("the address must be 1 to %d characters", maxEndpointAddress)
+	case len(address) > maxEndpointAddress:
+		return in.misuse("the address must be at most %d characters", maxEndpointAddress)
 	case term < job.MinLease || term > job.MaxLease:
 		return in.misuse("--lease must be from %s to %s", job.MinLease, job.MaxLease)
 	}

@@ -16,7 +16,7 @@ func init() {
 		name: "wait", args: "ID", summary: "wait until an execution ends or needs an operator", connects: true,
 		about:   "With nothing else running on the data dir, it carries the execution on itself.\nIt exits 0 if the execution succeeded, 1 if it failed or was cancelled, and 3 if it waits for an operator.",
 		example: "kedge wait 380512947182034944 --timeout 10m",
-		flags:   []urfave.Flag{&urfave.DurationFlag{Name: "timeout", Usage: "give up after `TIME`, and leave the execution open", DefaultText: "never"}},
+		flags:   []urfave.Flag{timeFlag("timeout", "", "give up after `TIME`, and leave the execution open")},
 		run:     runWait,
 	})
 }
@@ -26,11 +26,9 @@ func runWait(in *invocation) error {
 	if err != nil {
 		return err
 	}
-	timeout := in.flags.Duration("timeout")
+	timeout := in.duration("timeout")
 	if timeout > 0 {
-		ctx, cancel := context.WithTimeout(in.ctx, timeout)
-		defer cancel()
-		in.ctx = ctx
+		defer in.within(timeout)()
 	}
 	state, err := in.carryOn(id, in.showSteps)
 	if err != nil && errors.Is(in.ctx.Err(), context.DeadlineExceeded) {

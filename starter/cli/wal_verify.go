@@ -13,20 +13,17 @@ func init() {
 }
 
 func runWALVerify(in *invocation) error {
-	s, err := in.open(needLog)
-	if err != nil {
-		return err
-	}
 	filter := wal.Everything
 	if len(in.args) > 0 {
-		id, err := in.executionID(in.args[0])
+		_, id, err := in.findExecution(in.args[0])
 		if err != nil {
 			return err
 		}
-		if _, err := s.Executions.Root(in.ctx, id); err != nil {
-			return err
-		}
 		filter = wal.OfExecution(id)
+	}
+	s, err := in.open(needLog)
+	if err != nil {
+		return err
 	}
 	report, err := s.WAL.Verify(in.ctx, filter)
 	if err != nil {

@@ -26,7 +26,7 @@ func TestKeygenResolveSignVerify(t *testing.T) {
 				require.Equal(t, []string{code}, k.Run(append([]string{"fleet", "--json"}, args...)...).Exits(1).Envelope().Codes())
 			}
 			k.OK("fleet", "keygen", "--algorithm", algorithm)
-			refused("key_exists", "keygen")
+			refused("file_exists", "keygen")
 			key, err := os.Stat(filepath.Join(k.Dir, "release.key"))
 			require.NoError(t, err)
 			require.Equal(t, os.FileMode(0o600), key.Mode())

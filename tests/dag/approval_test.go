@@ -21,7 +21,7 @@ func testApproval(t *testing.T, f *fixture) {
 	require.Equal(t, []string{"approval_not_waiting"}, f.json(1, "dag", "approve", id, "later").Codes())
 	require.Equal(t, []string{"unknown_task"}, f.json(1, "dag", "approve", id, "f::ship").Codes())
 
-	f.OK("dag", "approve", id, "--actor", "ops")
+	f.OK("dag", "approve", id, "--as", "ops")
 	f.follow(0, waiting.ID)
 	require.Equal(t, []string{"ops"}, f.trace())
 	f.OK("dag", "approve", id, "f::ask")
@@ -37,7 +37,7 @@ func testRejection(t *testing.T, f *fixture) {
 	)
 	id := f.run(3).ID
 	require.Equal(t, []string{"ambiguous_approval"}, f.json(1, "dag", "approve", id.String()).Codes())
-	f.OK("dag", "reject", id.String(), "one", "--actor", "ops", "--comment", "not today")
+	f.OK("dag", "reject", id.String(), "one", "--as", "ops", "--comment", "not today")
 	f.OK("dag", "approve", id.String(), "two")
 	testkit.Eventually(t, "the run has ended", func() bool { return f.Status(id).Status.IsFinal() })
 	ended := f.follow(1, id)

@@ -36,10 +36,11 @@ func BenchmarkManifest(b *testing.B) {
 		}},
 	} {
 		millis := func(hosts int) func() float64 {
-			work, passes := stage.prepare(fleetOf(hosts)), 10_000/hosts
+			const passes = 10 // for both sizes, since the first pass also pays for growing the heap
+			work := stage.prepare(fleetOf(hosts))
 			return func() float64 {
 				runtime.GC()
-				return 1000 / float64(passes) * testkit.Seconds(func() {
+				return 1000 / passes * testkit.Seconds(func() {
 					for range passes {
 						work()
 					}

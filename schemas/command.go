@@ -30,8 +30,6 @@ type Command struct {
 	Output Format `json:"output,omitempty"`
 	// Timeout ends the command's process group. Zero means no limit.
 	Timeout time.Duration `json:"timeout,omitempty"`
-	// StopGrace is the time between TERM and KILL. Zero means ten seconds.
-	StopGrace time.Duration `json:"stop_grace,omitempty"`
 	// EndGroup also ends what the command leaves running when it exits. Without
 	// it, a command can start a service in the background.
 	EndGroup bool `json:"end_group,omitempty"`

@@ -16,28 +16,28 @@ const (
 )
 
 // cleanUp removes the files of a step whose outcome is durable.
-func (r *Runner) cleanUp(ctx context.Context, cmd schemas.Command, outcome schemas.Outcome) error {
-	ctx, cancel := context.WithTimeout(ctx, cleanUpTimeout+stopGrace(cmd))
+func (r *Runner) cleanUp(ctx context.Context, outcome schemas.Outcome) error {
+	ctx, cancel := context.WithTimeout(ctx, cleanUpTimeout+stopGrace)
 	defer cancel()
 	placements, err := r.placements(ctx, outcome.URN)
 	for i, placement := range placements {
 		name := runName(outcome.URN.IdempotencyKey(), i+1)
 		r.outages.Delete(name)
 		if placement.Refusal == nil {
-			err = errors.Join(err, r.forget(ctx, cmd, outcome, placement, name))
+			err = errors.Join(err, r.forget(ctx, outcome, placement, name))
 		}
 	}
 	return err
 }
 
-func (r *Runner) forget(ctx context.Context, cmd schemas.Command, outcome schemas.Outcome, placement schemas.CommandPlacement, name string) error {
+func (r *Runner) forget(ctx context.Context, outcome schemas.Outcome, placement schemas.CommandPlacement, name string) error {
 	site, err := r.connect(ctx, placement.SSH)
 	if err != nil || site.ID() != placement.Site {
 		return err
 	}
 	// A command that outlived its supervisor must not overlap the next attempt.
 	if outcome.ResolvedBy != "" && outcome.Status != schemas.StatusSucceeded {
-		if err := site.Stop(ctx, name, stopGrace(cmd)); err != nil {
+		if err := site.Stop(ctx, name, stopGrace); err != nil {
 			return err
 		}
 	}

@@ -1,7 +1,6 @@
 package command
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,9 +16,8 @@ import (
 // CodeServerUnreachable is the code of the wait for an SSH server.
 const CodeServerUnreachable = "server_unreachable"
 
-const defaultStopGrace = 10 * time.Second
-
-func stopGrace(cmd schemas.Command) time.Duration { return cmp.Or(cmd.StopGrace, defaultStopGrace) }
+// stopGrace is the time between TERM and KILL.
+const stopGrace = 10 * time.Second
 
 // run is one call of the barrier about one round of one step.
 type run struct {
@@ -74,7 +72,7 @@ func (r *run) stop(ctx context.Context) (barrier.Output, error) {
 	if placement.Site != r.site.ID() {
 		return barrier.Output{}, supervisor.ErrReplaced
 	}
-	if err := r.site.Stop(ctx, r.name, stopGrace(r.cmd)); err != nil {
+	if err := r.site.Stop(ctx, r.name, stopGrace); err != nil {
 		return barrier.Output{}, err
 	}
 	output, err := r.collect(ctx)
@@ -110,7 +108,7 @@ func (r *run) start(ctx context.Context, fresh bool) error {
 	}
 	if round := r.call.Round; round > 1 {
 		// The last round's command may have outlived its supervisor.
-		if err := r.site.Stop(ctx, runName(r.call.Key, round-1), stopGrace(r.cmd)); err != nil {
+		if err := r.site.Stop(ctx, runName(r.call.Key, round-1), stopGrace); err != nil {
 			return err
 		}
 	}

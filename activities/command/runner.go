@@ -55,7 +55,7 @@ func (r *Runner) Effect(cmd schemas.Command) barrier.Effect {
 		Idempotent: cmd.Idempotent || cmd.Poll != nil,
 		OnMachine:  cmd.SSH == "",
 		Settled: func(ctx context.Context, outcome schemas.Outcome) {
-			if err := r.cleanUp(ctx, cmd, outcome); err != nil {
+			if err := r.cleanUp(ctx, outcome); err != nil {
 				slog.WarnContext(ctx, "a command's files were left for the sweep", "execution_id", outcome.URN.Execution, "step", outcome.URN.Step, "error", err)
 			}
 		},

@@ -27,7 +27,7 @@ func (r *run) spec() (supervisor.Spec, error) {
 	cmd := r.cmd
 	spec := supervisor.Spec{
 		Name: r.name, Argv: cmd.Argv, Dir: cmd.Dir, Workspace: r.workspace(),
-		Timeout: cmd.Timeout, Grace: stopGrace(cmd), EndGroup: cmd.EndGroup,
+		Timeout: cmd.Timeout, Grace: stopGrace, EndGroup: cmd.EndGroup,
 		Env: map[string]string{}, Inputs: map[string]supervisor.Source{},
 	}
 	if cmd.Poll != nil {

@@ -102,23 +102,3 @@ func (k *Kedge) Job(name string) Job {
 	}
 	return Decode[Job](described.Exits(0))
 }
-
-// AwaitJob returns a job once holds is true of it, and fails the test at once if it ends otherwise.
-func (k *Kedge) AwaitJob(name string, holds func(Job) bool) (job Job) {
-	k.t.Helper()
-	testkit.Eventually(k.t, "job "+name+" is as expected", func() bool {
-		job = k.Job(name)
-		held := holds(job)
-		if !held && job.Status.IsFinal() {
-			k.t.Fatalf("job %s has ended: %s", name, schemas.MustJSON(job))
-		}
-		return held
-	})
-	return job
-}
-
-// AwaitJobState returns a job once it is in a state.
-func (k *Kedge) AwaitJobState(name string, state schemas.JobState) Job {
-	k.t.Helper()
-	return k.AwaitJob(name, func(job Job) bool { return job.Status == state })
-}

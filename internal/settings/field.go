@@ -6,6 +6,7 @@ import (
 	"errors"
 	"reflect"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -28,7 +29,11 @@ type Field struct {
 var valueName = regexp.MustCompile(`'([A-Z][A-Z:=_]*)'`)
 
 // Fields lists every setting.
-func Fields() (fields []Field) {
+func Fields() []Field { return slices.Clone(allFields) }
+
+var allFields = readTags()
+
+func readTags() (fields []Field) {
 	for _, field := range reflect.VisibleFields(reflect.TypeFor[Settings]()) {
 		flag := field.Tag.Get("flag")
 		if flag == "" {

@@ -84,7 +84,10 @@ func (s *Stack) embeddedOptions(ctx context.Context) (client.Options, error) {
 	follow := func(ctx context.Context, _ string) (net.Conn, error) { return s.dialServer(ctx, temporalDuty) }
 	return client.Options{
 		HostPort: "passthrough:///embedded", Namespace: client.DefaultNamespace,
-		ConnectionOptions: client.ConnectionOptions{DialOptions: []grpc.DialOption{grpc.WithContextDialer(follow)}},
+		ConnectionOptions: client.ConnectionOptions{
+			DialOptions:     []grpc.DialOption{grpc.WithContextDialer(follow)},
+			GrpcCompression: &client.GrpcCompressionNone{}, // on loopback it only costs
+		},
 	}, s.awaitServer(ctx, temporalDuty)
 }
 

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -33,9 +34,19 @@ func (c *Conn) Replicas() int {
 	return 1
 }
 
+// CanResetConsumers reports whether the server can move a consumer to a sequence, as NATS can from 2.14.
+func (c *Conn) CanResetConsumers() bool {
+	_, level := c.NATS.ConnectedServerJetStream()
+	return level >= 4
+}
+
+// Kedge's streams use no message ids, and a server that starts reads again all that lies within this window.
+const shortestDuplicateWindow = 100 * time.Millisecond
+
 // EnsureStream returns the stream, creating it on disk and replicated if it is missing.
 func (c *Conn) EnsureStream(ctx context.Context, config jetstream.StreamConfig) (jetstream.Stream, error) {
 	config.Storage, config.Replicas = jetstream.FileStorage, c.Replicas()
+	config.Duplicates = shortestDuplicateWindow
 	stream, err := Retry(ctx, func(ctx context.Context) (jetstream.Stream, error) {
 		stream, err := c.JetStream.Stream(ctx, config.Name)
 		if errors.Is(err, jetstream.ErrStreamNotFound) || err == nil && c.Reconcile {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"strconv"
+	"strings"
 	"time"
 )
 
@@ -25,8 +26,8 @@ func IDAt(t time.Time) ID {
 // ParseID reads the canonical spelling of an ID: decimal, no sign, no leading zero.
 func ParseID(text string) (ID, error) {
 	n, err := strconv.ParseInt(text, 10, 64)
-	if err != nil || n <= 0 || strconv.FormatInt(n, 10) != text {
-		return 0, fmt.Errorf("%q is not an id: want a positive decimal number such as 327598630502400000", text)
+	if err != nil || n <= 0 || text[0] == '0' || text[0] == '+' {
+		return 0, fmt.Errorf("%q is not an id: want a positive decimal number such as 327598630502400000", strings.Clone(text)) // so that text need not escape
 	}
 	return ID(n), nil
 }

@@ -136,7 +136,7 @@ func (u URN) String() string {
 
 // Path is the part that tells results of one execution apart: <step>/<frame>/<row>/<attempt>.
 func (u URN) Path() string {
-	return fmt.Sprintf("%s/%d/%d/%d", escapeSegment(u.Step), u.Frame, u.Row, u.Attempt)
+	return escapeSegment(u.Step) + "/" + strconv.FormatUint(u.Frame, 10) + "/" + strconv.FormatUint(u.Row, 10) + "/" + strconv.FormatUint(uint64(u.Attempt), 10)
 }
 
 // IsZero reports whether u names nothing.
@@ -166,6 +166,7 @@ func (u *URN) UnmarshalText(text []byte) (err error) {
 // out "." and "..".
 func escapeSegment(name string) string {
 	var out strings.Builder
+	out.Grow(len(name))
 	for i := range len(name) {
 		switch c := name[i]; {
 		case 'a' <= c && c <= 'z', 'A' <= c && c <= 'Z', '0' <= c && c <= '9',

@@ -78,6 +78,10 @@ func (c *Conn) Page(ctx context.Context, stream, subject string, after uint64) (
 	if err != nil || len(page) > 0 {
 		return page, err
 	}
+	return c.leaderPage(ctx, stream, subject, after)
+}
+
+func (c *Conn) leaderPage(ctx context.Context, stream, subject string, after uint64) ([]Message, error) {
 	next, err := c.Next(ctx, stream, subject, after)
 	if next.Sequence == 0 {
 		return nil, err
@@ -85,49 +89,64 @@ func (c *Conn) Page(ctx context.Context, stream, subject string, after uint64) (
 	return []Message{next}, nil
 }
 
-func (c *Conn) directPage(ctx context.Context, stream string, request getRequest) ([]Message, error) {
+func (c *Conn) directPage(ctx context.Context, stream string, request getRequest) (page []Message, err error) {
 	body, err := json.Marshal(request)
 	if err != nil {
 		return nil, err
 	}
-	replies, err := c.NATS.SubscribeSync(c.NATS.NewInbox())
-	if err != nil {
-		return nil, err
-	}
-	defer func() { _ = replies.Unsubscribe() }()
-	if err := c.NATS.PublishRequest("$JS.API.DIRECT.GET."+stream, replies.Subject, body); err != nil {
-		return nil, err
-	}
-	var page []Message
-	for previous := "0"; ; {
-		reply, err := replies.NextMsgWithContext(ctx)
-		if err != nil {
-			return nil, err
-		}
+	previous := "0"
+	err = c.requestMany(ctx, "$JS.API.DIRECT.GET."+stream, body, request.Batch, func(reply *nats.Msg) (more bool, err error) {
 		switch status := reply.Header.Get("Status"); {
 		case status == "204" || status == "404": // the end of the batch, or of the subject
-			return page, nil
+			return false, nil
 		case status != "":
-			return nil, fmt.Errorf("read %s: %s %s: %w", stream, status, reply.Header.Get("Description"), errBehind)
+			return false, fmt.Errorf("read %s: %s %s: %w", stream, status, reply.Header.Get("Description"), errBehind)
 		case reply.Header.Get(nats.JSLastSequence) != previous: // a reconnect dropped some
-			return page, nil
+			return false, nil
 		}
 		previous = reply.Header.Get(nats.JSSequence)
 		message := Message{Subject: reply.Header.Get(nats.JSSubject), Data: reply.Data}
 		if message.Sequence, err = strconv.ParseUint(previous, 10, 64); err != nil {
-			return nil, err
+			return false, err
 		}
-		if message.Time, err = time.Parse(time.RFC3339Nano, reply.Header.Get(nats.JSTimeStamp)); err != nil {
-			return nil, err
-		}
+		message.Time, err = time.Parse(time.RFC3339Nano, reply.Header.Get(nats.JSTimeStamp))
 		page = append(page, message)
+		return true, err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return page, nil
+}
+
+// requestMany hands take the replies to a request, so many and a status at most, for as long as it wants more.
+func (c *Conn) requestMany(ctx context.Context, subject string, body []byte, most int, take func(*nats.Msg) (more bool, err error)) error {
+	replies := make(chan *nats.Msg, most+1) // SubscribeSync would allocate half a megabyte
+	inbox, err := c.NATS.ChanSubscribe(c.NATS.NewInbox(), replies)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = inbox.Unsubscribe() }()
+	if err := c.NATS.PublishRequest(subject, inbox.Subject, body); err != nil {
+		return err
+	}
+	for {
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case reply := <-replies:
+			if more, err := take(reply); !more || err != nil {
+				return err
+			}
+		}
 	}
 }
 
 // Each calls visit for every message on a subject after a sequence, in order.
 func (c *Conn) Each(ctx context.Context, stream, subject string, after uint64, visit func(Message) error) error {
-	for {
-		page, err := c.Page(ctx, stream, subject, after)
+	// Most reads end after one page. Asking the leader next finds that out in one trip.
+	for read, readNext := c.Page, c.leaderPage; ; read, readNext = readNext, read {
+		page, err := read(ctx, stream, subject, after)
 		if len(page) == 0 {
 			return err
 		}

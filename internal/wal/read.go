@@ -2,7 +2,6 @@ package wal
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"time"
@@ -15,25 +14,6 @@ import (
 
 // ErrStop may be returned by a visitor to end a read early. The read then returns nil.
 var ErrStop = errors.New("stop reading")
-
-// ErrNewerFormat is an event that a later release wrote.
-var ErrNewerFormat = errors.New("a later release wrote it; upgrade Kedge")
-
-// Decode reads a stored event.
-func Decode(sequence uint64, data []byte) (event schemas.Event, err error) {
-	err = json.Unmarshal(data, &event)
-	switch {
-	case event.Format > schemas.EventFormat:
-		err = fmt.Errorf("it has format %d: %w", event.Format, ErrNewerFormat)
-	case err == nil && (event.Format == 0 || event.ID == 0 || event.Type == ""):
-		err = errors.New("it lacks a format_version, an event_id or an event_type")
-	}
-	if err != nil {
-		return schemas.Event{}, fmt.Errorf("the log's message %d is not a readable event: %w", sequence, err)
-	}
-	event.Sequence = sequence
-	return event, nil
-}
 
 func eventIn(message streams.Message, err error) (schemas.Event, bool, error) {
 	if err != nil || message.Sequence == 0 {

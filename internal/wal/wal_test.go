@@ -195,15 +195,6 @@ func TestALostEventIsNoticedOnReading(t *testing.T) {
 	}
 }
 
-func TestDecode(t *testing.T) {
-	event, err := wal.Decode(3, []byte(`{"format_version":1,"event_id":9007199254740993,"prev_event_id":"9007199254740992","event_type":"noted"}`))
-	require.NoError(t, err, "ids come as numbers or as strings")
-	assert.EqualValues(t, 1, event.ID-event.PrevID)
-
-	_, err = wal.Decode(3, []byte(`{"format_version":2,"event_id":{"wide":true}}`))
-	require.ErrorIs(t, err, wal.ErrNewerFormat)
-}
-
 type counter struct{ Sum, Applied int }
 
 func (c *counter) Apply(event schemas.Event) error {

@@ -23,6 +23,8 @@ const (
 	errCodeNotReady       jetstream.ErrorCode = 10004
 	errCodeStreamOffline  jetstream.ErrorCode = 10118
 	errCodeTooManyPending jetstream.ErrorCode = 10167
+	errCodeBatchCutShort  jetstream.ErrorCode = 10176
+	errCodeTooManyBatches jetstream.ErrorCode = 10210
 )
 
 // errBehind is a replica that has not yet got what the leader has.
@@ -58,7 +60,8 @@ func Do(ctx context.Context, call func(context.Context) error) error {
 func IsTransient(err error) bool {
 	if apiErr, ok := errors.AsType[*jetstream.APIError](err); ok {
 		switch apiErr.ErrorCode {
-		case errCodeWriteInFlight, errCodeNoPeers, errCodeNotReady, errCodeStreamOffline, errCodeTooManyPending:
+		case errCodeWriteInFlight, errCodeNoPeers, errCodeNotReady, errCodeStreamOffline, errCodeTooManyPending,
+			errCodeBatchCutShort, errCodeTooManyBatches:
 			return true
 		}
 		return apiErr.Code == http.StatusServiceUnavailable
@@ -72,10 +75,4 @@ func IsTransient(err error) bool {
 		}
 	}
 	return false
-}
-
-// IsConflict reports whether a conditional publish lost to another.
-func IsConflict(err error) bool {
-	apiErr, ok := errors.AsType[*jetstream.APIError](err)
-	return ok && apiErr.ErrorCode == jetstream.JSErrCodeStreamWrongLastSequence
 }

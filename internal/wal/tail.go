@@ -16,7 +16,8 @@ const maxCachedKeys = 500_000
 
 // tail is what this process knows of a chain: enough to append without reading.
 type tail struct {
-	turn    chan struct{} // held while the rest is used
+	queue   queue
+	turn    chan struct{} // held while the rest is used, so that a process does not race with itself
 	head    cursor
 	indexed cursor            // keys is complete up to here
 	keys    map[string]uint64 // key → sequence
@@ -86,11 +87,13 @@ func (l *Log) lookUp(ctx context.Context, chain schemas.Chain, t *tail, key stri
 // as of one moment, and the sequence of the chain's last event at that moment.
 // The place of a key that the chain lacks holds an event with ID 0.
 func (l *Log) Find(ctx context.Context, chain schemas.Chain, keys ...string) (events []schemas.Event, seen uint64, err error) {
-	tail, release, err := l.tails.acquire(ctx, chain)
-	if err != nil {
-		return nil, 0, err
+	tail := l.tails.of(chain)
+	select {
+	case <-ctx.Done():
+		return nil, 0, ctx.Err()
+	case tail.turn <- struct{}{}:
+		defer l.tails.release(chain, tail)
 	}
-	defer release()
 	if err := l.refresh(ctx, chain, tail, true); err != nil {
 		return nil, 0, err
 	}
@@ -122,28 +125,20 @@ func newTailCache(limit int) *tailCache {
 	return c
 }
 
-// acquire waits for the chain's turn, so that a process does not race with itself.
-func (c *tailCache) acquire(ctx context.Context, chain schemas.Chain) (t *tail, release func(), err error) {
+func (c *tailCache) of(chain schemas.Chain) *tail {
 	c.mu.Lock()
+	defer c.mu.Unlock()
 	t, cached := c.tails.Get(chain)
 	if !cached {
 		t = &tail{turn: make(chan struct{}, 1), keys: map[string]uint64{}}
 		c.tails.Add(chain, t)
 	}
-	c.mu.Unlock()
-
-	select {
-	case <-ctx.Done():
-		return nil, nil, ctx.Err()
-	case t.turn <- struct{}{}:
-	}
-	return t, func() {
-		c.reweigh(chain, t)
-		<-t.turn
-	}, nil
+	return t
 }
 
-func (c *tailCache) reweigh(chain schemas.Chain, t *tail) {
+// release ends a turn, and makes room for the keys that it added.
+func (c *tailCache) release(chain schemas.Chain, t *tail) {
+	defer func() { <-t.turn }()
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if current, _ := c.tails.Peek(chain); current == t {

@@ -5,7 +5,6 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/assert"
-	"github.com/stretchr/testify/require"
 
 	"github.com/kedgeworks/kedge/schemas"
 )
@@ -14,12 +13,13 @@ func TestIdleChainsDoNotFillMemory(t *testing.T) {
 	const limit = 1000
 	cache := newTailCache(limit)
 	for id := range schemas.ID(500) {
-		tail, release, err := cache.acquire(t.Context(), schemas.MainChain(id+1))
-		require.NoError(t, err)
+		chain := schemas.MainChain(id + 1)
+		tail := cache.of(chain)
+		tail.turn <- struct{}{}
 		for key := range 42 {
 			tail.keys[fmt.Sprint(key)] = 1
 		}
-		release()
+		cache.release(chain, tail)
 	}
 	assert.Equal(t, limit/(42+tailWeight), cache.tails.Len())
 }

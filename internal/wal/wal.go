@@ -12,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync/atomic"
 
 	"github.com/nats-io/nats.go/jetstream"
 
@@ -45,6 +46,8 @@ type Log struct {
 	conn   *streams.Conn
 	stream jetstream.Stream
 	tails  *tailCache
+	// takesBatches is true while the stream is known to store a batch atomically.
+	takesBatches atomic.Bool
 }
 
 // Open returns the log, creating its stream if that is missing.
@@ -53,13 +56,15 @@ func Open(ctx context.Context, conn *streams.Conn) (*Log, error) {
 		Name:        StreamName,
 		Description: "Kedge's write-ahead log. Only `kedge result gc` removes from it.",
 		Subjects:    []string{subjectPrefix + ">"},
-		AllowDirect: true,
-		RePublish:   &jetstream.RePublish{Source: subjectPrefix + ">", Destination: noticePrefix + ">", HeadersOnly: true},
+		AllowDirect: true, AllowAtomicPublish: true,
+		RePublish: &jetstream.RePublish{Source: subjectPrefix + ">", Destination: noticePrefix + ">", HeadersOnly: true},
 	})
 	if err != nil {
 		return nil, err
 	}
-	return &Log{conn: conn, stream: stream, tails: newTailCache(maxCachedKeys)}, nil
+	log := &Log{conn: conn, stream: stream, tails: newTailCache(maxCachedKeys)}
+	log.takesBatches.Store(stream.CachedInfo().Config.AllowAtomicPublish)
+	return log, nil
 }
 
 // Filter selects chains.

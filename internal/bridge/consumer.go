@@ -4,7 +4,6 @@ package bridge
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"sync"
@@ -13,7 +12,6 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
-	"golang.org/x/sync/errgroup"
 
 	"github.com/kedgeworks/kedge/internal/pace"
 	"github.com/kedgeworks/kedge/internal/streams"
@@ -39,7 +37,6 @@ const (
 	// batchBytes stays well under the 64 MiB at which NATS drops a connection as too slow.
 	batchBytes = 4 << 20
 	maxPending = 8 * batchSize
-	maxOverlap = 4
 	maxPause   = 5 * time.Second
 )
 
@@ -54,20 +51,18 @@ type Job struct {
 	Handle func(context.Context, []schemas.Event) error
 	// Gather is how long a batch may wait for more events.
 	Gather time.Duration
-	// Unordered lets several batches of a backlog be handled at once.
+	// Rest is the pause after a batch. A lone event is handled at once, and a steady stream costs few round trips.
+	Rest time.Duration
+	// Unordered lets a long backlog be swept: handled several batches at once, and by every bridge that sees it.
 	Unordered bool
 }
-
-// Poison marks an error that retrying cannot mend. The event that causes it is singled out and parked.
-func Poison(err error) error { return poisonError{err} }
-
-type poisonError struct{ error }
 
 // Consumer runs a Job.
 type Consumer struct {
 	job    Job
 	conn   *streams.Conn
 	logger *slog.Logger
+	hurry  chan struct{} // ends a rest
 
 	mu      sync.Mutex
 	trouble error
@@ -75,7 +70,7 @@ type Consumer struct {
 
 // NewConsumer returns a consumer that has not started.
 func NewConsumer(conn *streams.Conn, job Job, logger *slog.Logger) *Consumer {
-	return &Consumer{job: job, conn: conn, logger: logger.With("consumer", job.Name)}
+	return &Consumer{job: job, conn: conn, logger: logger.With("consumer", job.Name), hurry: make(chan struct{}, 1)}
 }
 
 // Run consumes until ctx ends. It outlasts every error, and reports it through Trouble.
@@ -140,6 +135,10 @@ func (c *Consumer) AwaitCaughtUp(ctx context.Context) {
 		if lag, err := c.Lag(ctx); err == nil && lag == 0 {
 			return
 		}
+		select {
+		case c.hurry <- struct{}{}:
+		default:
+		}
 		time.Sleep(5 * time.Millisecond)
 	}
 }
@@ -149,18 +148,19 @@ func (c *Consumer) consume(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	var overlapping errgroup.Group
-	overlapping.SetLimit(maxOverlap)
-	defer func() { _ = overlapping.Wait() }()
-	for ctx.Err() == nil {
+	for pending := consumer.CachedInfo().NumPending; ctx.Err() == nil; {
+		if c.job.Unordered && pending >= sweepFrom && c.conn.CanResetConsumers() {
+			if err := c.sweep(ctx, consumer); err != nil {
+				return err
+			}
+		}
 		batch, err := c.fetch(ctx, consumer)
-		if len(batch) > 0 {
-			overlapping.Go(func() error {
-				c.process(ctx, batch)
-				return nil
-			})
-			if !c.job.Unordered || len(batch) < batchSize {
-				_ = overlapping.Wait()
+		if pending = 0; len(batch) > 0 {
+			if err := c.process(ctx, batch); err != nil {
+				return err
+			}
+			if pending = pendingAfter(batch[len(batch)-1]); pending < batchSize/10 {
+				c.rest(ctx)
 			}
 			continue
 		}
@@ -173,6 +173,14 @@ func (c *Consumer) consume(ctx context.Context) error {
 		c.setTrouble(nil)
 	}
 	return nil
+}
+
+func (c *Consumer) rest(ctx context.Context) {
+	select {
+	case <-ctx.Done():
+	case <-c.hurry:
+	case <-time.After(c.job.Rest):
+	}
 }
 
 // fetch waits for one message, and then takes what else is ready.
@@ -195,31 +203,44 @@ func (c *Consumer) fetch(ctx context.Context, consumer jetstream.Consumer) (batc
 		return nil, err
 	}
 	gather := max(c.job.Gather, time.Millisecond)
-	if meta, err := batch[0].Metadata(); err == nil && meta.NumPending >= batchSize {
+	if pendingAfter(batch[0]) >= batchSize {
 		gather = max(gather, backlogWait)
 	}
 	err = collect(consumer.Fetch(batchSize-1, jetstream.FetchMaxBytes(batchBytes), jetstream.FetchMaxWait(gather)))
 	return batch, err
 }
 
+func pendingAfter(message jetstream.Msg) uint64 {
+	meta, err := message.Metadata()
+	if err != nil {
+		return 0
+	}
+	return meta.NumPending
+}
+
 // process acks each message once it is handled or parked.
-func (c *Consumer) process(ctx context.Context, batch []jetstream.Msg) {
+func (c *Consumer) process(ctx context.Context, batch []jetstream.Msg) error {
+	messages := make([]streams.Message, len(batch))
+	for i, message := range batch {
+		meta, err := message.Metadata()
+		if err != nil {
+			return fmt.Errorf("read a message's metadata: %w", err)
+		}
+		messages[i] = streams.Message{Sequence: meta.Sequence.Stream, Data: message.Data()}
+	}
 	holding, stopHolding := context.WithCancel(ctx)
 	defer stopHolding()
 	go hold(holding, batch)
 
-	done := c.persist(ctx, func() error { return c.handle(ctx, batch) })
+	err := c.finish(ctx, messages)
 	for _, message := range batch { // a lost ack or nak only means a later redelivery
-		if done {
+		if err == nil {
 			_ = message.Ack()
 		} else {
 			_ = message.Nak()
 		}
 	}
-	if done {
-		c.setTrouble(nil)
-		handled.WithLabelValues(c.job.Name, "handled").Add(float64(len(batch)))
-	}
+	return err
 }
 
 // hold keeps JetStream from redelivering a batch that is still being worked on.
@@ -234,38 +255,4 @@ func hold(ctx context.Context, batch []jetstream.Msg) {
 			}
 		}
 	}
-}
-
-// handle halves a poisoned batch until the cause stands alone.
-func (c *Consumer) handle(ctx context.Context, batch []jetstream.Msg) error {
-	events, err := decode(batch)
-	if err == nil {
-		err = c.job.Handle(ctx, events)
-	}
-	switch {
-	case !errors.As(err, new(poisonError)):
-		return err
-	case len(batch) == 1:
-		return c.park(ctx, batch[0], err)
-	}
-	if err := c.handle(ctx, batch[:len(batch)/2]); err != nil {
-		return err
-	}
-	return c.handle(ctx, batch[len(batch)/2:])
-}
-
-func decode(batch []jetstream.Msg) ([]schemas.Event, error) {
-	events := make([]schemas.Event, len(batch))
-	for i, message := range batch {
-		meta, err := message.Metadata()
-		if err != nil {
-			return nil, fmt.Errorf("read a message's metadata: %w", err)
-		}
-		if events[i], err = wal.Decode(meta.Sequence.Stream, message.Data()); errors.Is(err, wal.ErrNewerFormat) {
-			return nil, err // an upgraded bridge will take it
-		} else if err != nil {
-			return nil, Poison(err)
-		}
-	}
-	return events, nil
 }

@@ -45,7 +45,11 @@ func (r *rig) add(kinds ...schemas.EventType) {
 }
 
 func (r *rig) consume(name string, handle func(context.Context, []schemas.Event) error) (c *bridge.Consumer, stop func()) {
-	c = bridge.NewConsumer(r.conn, bridge.Job{Name: name, Filter: wal.Everything, Handle: handle}, slog.New(slog.DiscardHandler))
+	return r.run(bridge.Job{Name: name, Filter: wal.Everything, Handle: handle})
+}
+
+func (r *rig) run(job bridge.Job) (c *bridge.Consumer, stop func()) {
+	c = bridge.NewConsumer(r.conn, job, slog.New(slog.DiscardHandler))
 	ctx, cancel := context.WithCancel(r.Context())
 	var running sync.WaitGroup
 	running.Go(func() { assert.NoError(r, c.Run(ctx)) })
@@ -129,4 +133,40 @@ func TestALostConsumerIsMadeAgain(t *testing.T) {
 	require.NoError(t, r.conn.JetStream.DeleteConsumer(t.Context(), wal.StreamName, "job"))
 	r.add("b")
 	r.awaitHandled("b")
+}
+
+func TestASweepThatIsCutShortSkipsNothing(t *testing.T) {
+	r := newRig(t)
+	const writers, each = 500, 12
+	var writing sync.WaitGroup
+	for range writers {
+		writing.Go(func() { r.add(slices.Repeat([]schemas.EventType{"noted"}, each)...) })
+	}
+	writing.Wait()
+
+	var seen [writers*each + 2]atomic.Int32
+	var mended, reachedTheEnd atomic.Bool
+	job := bridge.Job{Name: "job", Filter: wal.Everything, Unordered: true, Handle: func(_ context.Context, events []schemas.Event) error {
+		if events[0].Sequence == 1 && !mended.Load() {
+			return errors.New("the database is down")
+		}
+		for _, event := range events {
+			seen[event.Sequence].Add(1)
+		}
+		reachedTheEnd.CompareAndSwap(false, events[len(events)-1].Sequence == writers*each)
+		return nil
+	}}
+	_, stop := r.run(job)
+	testkit.Eventually(t, "later batches overtake the first", reachedTheEnd.Load)
+	stop()
+
+	mended.Store(true)
+	consumer, _ := r.run(job)
+	consumer.AwaitCaughtUp(t.Context())
+	r.add("after the sweep")
+	consumer.AwaitCaughtUp(t.Context())
+	for sequence := 1; sequence < len(seen); sequence++ {
+		require.NotZero(t, seen[sequence].Load(), "event %d", sequence)
+	}
+	assert.EqualValues(t, 1, seen[1].Load(), "the consumer does not deliver again what was swept")
 }

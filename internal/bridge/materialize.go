@@ -28,7 +28,7 @@ type Materializer struct {
 
 // Job starts a workflow for each outcome whose result is in the byte source.
 func (m *Materializer) Job() Job {
-	return Job{Name: "materializer", Filter: wal.MainChains, Gather: 5 * time.Millisecond, Handle: m.handle}
+	return Job{Name: "materializer", Filter: wal.MainChains, Rest: 100 * time.Millisecond, Handle: m.handle}
 }
 
 func (m *Materializer) handle(ctx context.Context, events []schemas.Event) error {

@@ -24,21 +24,17 @@ func Parked(ctx context.Context, conn *streams.Conn) (jetstream.Stream, error) {
 	})
 }
 
-func (c *Consumer) park(ctx context.Context, message jetstream.Msg, cause error) error {
-	meta, err := message.Metadata()
-	if err != nil {
-		return err
-	}
+func (c *Consumer) park(ctx context.Context, message streams.Message, cause error) error {
 	if _, err := Parked(ctx, c.conn); err != nil {
 		return err
 	}
-	parked := nats.NewMsg(fmt.Sprintf("%s%s.%d", parkedPrefix, c.job.Name, meta.Sequence.Stream))
-	parked.Data = message.Data()
+	parked := nats.NewMsg(fmt.Sprintf("%s%s.%d", parkedPrefix, c.job.Name, message.Sequence))
+	parked.Data = message.Data
 	parked.Header.Set("Kedge-Error", fmt.Sprintf("%.1000s", strings.Join(strings.Fields(cause.Error()), " ")))
 	if _, err := c.conn.JetStream.PublishMsg(ctx, parked); err != nil {
 		return err
 	}
 	handled.WithLabelValues(c.job.Name, "parked").Inc()
-	c.logger.Error("parked an event", "sequence", meta.Sequence.Stream, "stream", ParkedStreamName, "error", cause)
+	c.logger.Error("parked an event", "sequence", message.Sequence, "stream", ParkedStreamName, "error", cause)
 	return nil
 }

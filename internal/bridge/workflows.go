@@ -19,7 +19,7 @@ import (
 // Wakes is the job that delivers events to workflows: one signal for each
 // execution that a batch wakes, and cancellations.
 func Wakes(launcher *execution.Launcher) Job {
-	return Job{Name: "wakes", Filter: wal.Everything, Gather: 5 * time.Millisecond, Handle: func(ctx context.Context, events []schemas.Event) error {
+	return Job{Name: "wakes", Filter: wal.Everything, Rest: 25 * time.Millisecond, Handle: func(ctx context.Context, events []schemas.Event) error {
 		cancelled := map[schemas.ID]bool{}
 		for _, event := range events {
 			if event.Wake != 0 {

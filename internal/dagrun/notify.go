@@ -21,7 +21,7 @@ const (
 
 // Notifications is the bridge's job that publishes on provisioning.dag.>.
 func Notifications(conn *nats.Conn) bridge.Job {
-	return bridge.Job{Name: "dag-notifications", Filter: wal.MainChains, Gather: 20 * time.Millisecond, Handle: func(ctx context.Context, events []schemas.Event) error {
+	return bridge.Job{Name: "dag-notifications", Filter: wal.MainChains, Rest: 100 * time.Millisecond, Handle: func(ctx context.Context, events []schemas.Event) error {
 		for _, event := range events {
 			if event.Type != schemas.EventDAGAdvanced {
 				continue

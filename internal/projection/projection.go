@@ -50,7 +50,7 @@ func (p *Projection) Close() { p.pool.Close() }
 
 // Job is the bridge's job that keeps the projection current.
 func (p *Projection) Job() bridge.Job {
-	return bridge.Job{Name: "projection", Filter: wal.Everything, Gather: 20 * time.Millisecond, Unordered: true, Handle: p.Write}
+	return bridge.Job{Name: "projection", Filter: wal.Everything, Rest: 100 * time.Millisecond, Unordered: true, Handle: p.Write}
 }
 
 // Write stores the events that are not stored yet. Where the tables are
@@ -73,16 +73,28 @@ var errNotCopied = errors.New("the tables hold no copy of this log")
 func (p *Projection) write(ctx context.Context, events []schemas.Event) error {
 	ctx, cancel := context.WithTimeout(ctx, batchTimeout)
 	defer cancel()
-	copiedTo, err := p.copiedTo(ctx, p.pool)
+	conn, err := p.pool.Acquire(ctx)
 	if err != nil {
 		return err
 	}
-	events = slices.DeleteFunc(slices.Clone(events), func(event schemas.Event) bool { return event.Sequence <= copiedTo })
-	// Nearly every batch is new, and a plain COPY is several times faster than a merge.
-	if err = copyEvents(ctx, p.pool, eventsTable, events); sqlState(err) != uniqueViolation {
+	defer conn.Release()
+	copiedTo, err := p.copiedTo(ctx, conn)
+	if err != nil {
 		return err
 	}
-	return pgx.BeginFunc(ctx, p.pool, func(tx pgx.Tx) error { return mergeEvents(ctx, tx, events) })
+	if isCopied := func(event schemas.Event) bool { return event.Sequence <= copiedTo }; slices.ContainsFunc(events, isCopied) {
+		events = slices.DeleteFunc(slices.Clone(events), isCopied)
+	}
+	// Nearly every batch is new, and a plain COPY is several times faster than a merge.
+	if err = copyEvents(ctx, conn.Conn(), eventsTable, events); sqlState(err) != uniqueViolation {
+		return err
+	}
+	return pgx.BeginFunc(ctx, conn, func(tx pgx.Tx) error { return mergeEvents(ctx, tx, events) })
+}
+
+// database is a pool, a connection or a transaction.
+type database interface {
+	QueryRow(ctx context.Context, sql string, args ...any) pgx.Row
 }
 
 // copiedTo is the sequence up to which this log was last copied whole.

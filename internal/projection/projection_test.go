@@ -2,6 +2,7 @@ package projection_test
 
 import (
 	"encoding/json"
+	"fmt"
 	"testing"
 
 	"github.com/jackc/pgx/v5"
@@ -52,11 +53,24 @@ func TestProjection(t *testing.T) {
 		write(add("a", `2`))
 		assert.Len(t, column(everyRow), 2)
 	})
+	t.Run("each field has its column", func(t *testing.T) {
+		root, _, err := log.Append(ctx, schemas.MainChain(7), schemas.Draft{Type: schemas.EventExecutionStarted})
+		require.NoError(t, err)
+		next, _, err := log.Append(ctx, root.Chain, schemas.Draft{Type: "noted", URN: schemas.NewURN(7, "a b"), Data: json.RawMessage(`[1]`)})
+		require.NoError(t, err)
+		write(root, next)
+		micros := func(e schemas.Event) int64 { return e.Time.UnixMicro() }
+		assert.Equal(t, []string{
+			fmt.Sprintf("(%d,main,,3,execution.started,%d,,1,)", root.ID, micros(root)),
+			fmt.Sprintf("(%d,main,%d,4,noted,%d,noetl://default/default/results/7/a%%20b/0/0/1,1,[1])", next.ID, root.ID, micros(next)),
+		}, column(`SELECT (event_id, chain, prev_event_id, sequence, event_type, (extract(epoch FROM created_at) * 1e6)::bigint, urn, format_version, data)::text
+			FROM kedge_events WHERE execution_id = 7 ORDER BY sequence`))
+	})
 	t.Run("a redelivered event gives one row", func(t *testing.T) {
 		again := add("a", `3`)
 		write(again)
 		write(again, add("a", `4`), again)
-		assert.Equal(t, []string{"1", "2", "3", "4"}, column("SELECT data::text FROM kedge_events ORDER BY sequence"))
+		assert.Equal(t, []string{"1", "2", "3", "4"}, column("SELECT data::text FROM kedge_events WHERE chain = 'a' ORDER BY sequence"))
 	})
 	t.Run("users' text stays as it was", func(t *testing.T) {
 		const data = `{"n":18446744073709551616.10,"text":"\u0000'); DROP TABLE kedge_events; --"}`

@@ -86,6 +86,7 @@ func fill(b *testing.B, dir string, executions int) (events []schemas.Event) {
 		id := snowflake.New()
 		urn := schemas.NewURN(id, "step")
 		var previous schemas.ID
+		var after uint64 // the log keeps this header, and readers pay for it
 		for _, draft := range []schemas.Draft{
 			{Type: schemas.EventExecutionStarted, Key: "root", Data: schemas.MustJSON(schemas.ExecutionStarted{Start: startOf("step")})},
 			{Type: schemas.EventStepClaimed, Key: "claim/" + urn.Path() + "/1", URN: urn, Data: schemas.MustJSON(schemas.Claim{Number: 1, Round: 1})},
@@ -93,9 +94,10 @@ func fill(b *testing.B, dir string, executions int) (events []schemas.Event) {
 			{Type: schemas.EventExecutionSucceeded, Key: "terminal", Data: schemas.MustJSON(schemas.ExecutionEnded{Status: schemas.StatusSucceeded})},
 		} {
 			event := schemas.Event{Format: schemas.EventFormat, ID: snowflake.New(), PrevID: previous, Chain: schemas.MainChain(id), Time: id.Time(), Draft: draft}
-			_, err := conn.JetStream.PublishAsync(wal.OfChain(event.Chain).Subject(), schemas.MustJSON(event))
+			_, err := conn.JetStream.PublishAsync(wal.OfChain(event.Chain).Subject(), schemas.MustJSON(event), jetstream.WithExpectLastSequencePerSubject(after))
 			require.NoError(b, err)
 			events, previous = append(events, event), event.ID
+			after = uint64(len(events))
 		}
 		if i%500 == 0 || i == executions-1 {
 			<-conn.JetStream.PublishAsyncComplete()
@@ -106,7 +108,7 @@ func fill(b *testing.B, dir string, executions int) (events []schemas.Event) {
 
 func BenchmarkProjection(b *testing.B) {
 	ctx, dir, url := b.Context(), b.TempDir(), testkit.Postgres(b)
-	events := fill(b, dir, 25_000)
+	events := len(fill(b, dir, 25_000))
 	log, conn := openLog(b, testkit.NATSServer(b, dir, -1))
 	tables, err := projection.Open(url, log)
 	require.NoError(b, err)
@@ -130,7 +132,7 @@ func BenchmarkProjection(b *testing.B) {
 			seconds := testkit.Seconds(write)
 			var count int
 			require.NoError(b, db.QueryRow(ctx, "SELECT count(*) FROM kedge_events").Scan(&count))
-			require.Len(b, events, count)
+			require.Equal(b, events, count)
 			return float64(count) / seconds
 		}
 	}

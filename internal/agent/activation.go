@@ -45,14 +45,19 @@ func (l *loop) startSwitch(ctx context.Context) {
 	}
 	l.switching = true
 	l.spawn(ctx, func() func() {
-		event, declare := step(ctx), func() {}
-		if event.Kind == schemas.ActivationCompleted {
-			declare = l.earlyDeclaration(event.Closure)
+		event, startProbes := step(ctx), func() {}
+		if event.Kind == schemas.ActivationCompleted { // so that declaring them shares the activation's save
+			probes, err := l.config.Driver.Probes(event.Closure)
+			startProbes = func() {
+				if l.state.Record.Probing {
+					l.startProbes(l.newProbeRun(ctx), probes, err)
+				}
+			}
 		}
 		return func() {
 			l.switching = false
 			l.emit(event)
-			declare()
+			startProbes()
 		}
 	})
 }

@@ -81,7 +81,7 @@ func Run(ctx context.Context, config Config) error {
 	defer func() { _ = lock.Close() }()
 	removeLeftovers(config.StateDir)
 
-	state, err := ReadState(config.StateDir)
+	journal, state, err := openJournal(config.StateDir)
 	if err != nil {
 		return err
 	}
@@ -94,7 +94,7 @@ func Run(ctx context.Context, config Config) error {
 		return fmt.Errorf("this host has not enrolled: give it the token that `kedge fleet token %s` prints", config.Hostname)
 	}
 	config.Log.Info("ready", "host", config.Hostname, "server", config.Server, "unsent_events", len(state.Outbox))
-	return newLoop(config, state, connection).run(ctx)
+	return newLoop(config, journal, state, connection).run(ctx)
 }
 
 // HasEnrolled reports whether a state directory holds a certificate.

@@ -22,6 +22,7 @@ type loop struct {
 	workers  sync.WaitGroup
 
 	state   State
+	journal *journal
 	unsaved bool
 	fatal   error
 
@@ -33,8 +34,8 @@ type loop struct {
 	probes    *probeRun
 }
 
-func newLoop(config Config, state State, connection *link.Link) *loop {
-	return &loop{config: config, link: connection, state: state, inbox: make(chan func()), switched: make(chan struct{}, 1)}
+func newLoop(config Config, journal *journal, state State, connection *link.Link) *loop {
+	return &loop{config: config, link: connection, journal: journal, state: state, inbox: make(chan func()), switched: make(chan struct{}, 1)}
 }
 
 func (l *loop) run(ctx context.Context) error {
@@ -71,7 +72,7 @@ func (l *loop) commit() error {
 	if l.fatal != nil || !l.unsaved {
 		return l.fatal
 	}
-	if err := l.state.save(l.config.StateDir); err != nil {
+	if err := l.journal.save(l.state); err != nil {
 		return fmt.Errorf("save the agent's state: %w", err)
 	}
 	l.unsaved = false

@@ -12,7 +12,7 @@ import (
 )
 
 // linger lets the events of a quick activation share one request, and so one synced append.
-const linger = 250 * time.Millisecond
+const linger = 2 * time.Second
 
 // scheduleSend hurries the events that others are waiting for.
 func (l *loop) scheduleSend(r *Record, event schemas.HostEvent) {

@@ -34,13 +34,21 @@ func (l *loop) syncProbes(ctx context.Context) {
 	if !wanted || l.probes != nil {
 		return
 	}
-	ctx, stop := context.WithCancel(ctx)
-	l.probes = &probeRun{serial: r.Serial, stop: stop}
-	release := r.Host.Target
+	ctx, release := l.newProbeRun(ctx), r.Host.Target
 	l.spawn(ctx, func() func() {
 		probes, err := l.config.Driver.Probes(release)
 		return func() { l.startProbes(ctx, probes, err) }
 	})
+}
+
+// newProbeRun returns the context of the present record's probes, and ends any earlier ones.
+func (l *loop) newProbeRun(ctx context.Context) context.Context {
+	if l.probes != nil {
+		l.probes.stop()
+	}
+	ctx, stop := context.WithCancel(ctx)
+	l.probes = &probeRun{serial: l.state.Record.Serial, stop: stop}
+	return ctx
 }
 
 func (l *loop) startProbes(ctx context.Context, probes []probe.Probe, err error) {
@@ -89,17 +97,6 @@ func (l *loop) declare(probes []probe.Probe) error {
 	}
 	l.emit(event)
 	return nil
-}
-
-// earlyDeclaration reads a release's probes off the loop, and returns what declares them on it.
-// That lets the declaration share the activation's save. Errors are left for startProbes to meet.
-func (l *loop) earlyDeclaration(release string) func() {
-	probes, err := l.config.Driver.Probes(release)
-	return func() {
-		if err == nil && l.state.Record.Probing {
-			_ = l.declare(probes)
-		}
-	}
 }
 
 // observe records a probe's first result, and then only its changes.

@@ -1,25 +1,13 @@
 package agent
 
 import (
-	"encoding/json"
-	"errors"
-	"fmt"
-	"io/fs"
-	"os"
-	"path/filepath"
 	"time"
 
-	"github.com/kedgeworks/kedge/internal/atomicfile"
 	"github.com/kedgeworks/kedge/internal/rollout"
 	"github.com/kedgeworks/kedge/schemas"
 )
 
-const (
-	stateFile    = "state.json"
-	stateVersion = 1
-)
-
-// State is all that an agent remembers. It is one file, so a record and the
+// State is all that an agent remembers. It is saved whole, so a record and the
 // events that made it are saved together or not at all.
 type State struct {
 	Version int `json:"version"`
@@ -69,35 +57,6 @@ type Address struct {
 type Letter struct {
 	Address
 	Event schemas.HostEvent `json:"event"`
-}
-
-// ReadState reads an agent's state directory. It is safe beside a running agent.
-func ReadState(dir string) (State, error) {
-	path := filepath.Join(dir, stateFile)
-	data, err := os.ReadFile(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return State{Version: stateVersion}, nil
-	}
-	if err != nil {
-		return State{}, err
-	}
-	var state State
-	err = json.Unmarshal(data, &state)
-	if state.Version > stateVersion {
-		return State{}, fmt.Errorf("%s has format version %d, and this agent reads %d: run the newer kedge-agent", path, state.Version, stateVersion)
-	}
-	if err != nil || state.Version != stateVersion {
-		return State{}, fmt.Errorf("%s is damaged: restore it, or move it away to start afresh", path)
-	}
-	return state, nil
-}
-
-func (s *State) save(dir string) error {
-	data, err := json.Marshal(s)
-	if err != nil {
-		return err
-	}
-	return atomicfile.Write(filepath.Join(dir, stateFile), append(data, '\n'), 0o600)
 }
 
 // step applies an event to a record, puts it in the outbox, and notes its effects.

@@ -32,6 +32,7 @@ const (
 	maxLifetime     = 10 * 365 * 24 * time.Hour
 	invitesPerEvent = 2000
 	checkpointEvery = 5000
+	tripEvery       = 10 * time.Millisecond // lets the requests of a large fleet gather
 	newToken        = "make a new one with `kedge fleet token`"
 )
 
@@ -64,6 +65,7 @@ func (r *Registry) read(ctx context.Context, look func(*roll)) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if !r.syncedAt.After(asked) {
+		time.Sleep(tripEvery - time.Since(r.syncedAt))
 		began := time.Now()
 		err := r.view.Read(ctx, func(state *roll) error {
 			r.roll, r.syncedAt = state, began

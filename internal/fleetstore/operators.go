@@ -1,12 +1,12 @@
 package fleetstore
 
 import (
-	"cmp"
 	"context"
 	"time"
 
 	"github.com/kedgeworks/kedge/internal/fleet"
 	"github.com/kedgeworks/kedge/internal/manifest"
+	"github.com/kedgeworks/kedge/internal/pace"
 	"github.com/kedgeworks/kedge/internal/wal"
 	"github.com/kedgeworks/kedge/schemas"
 )
@@ -122,31 +122,26 @@ func (s *Store) Status(ctx context.Context, name string) (status schemas.FleetSt
 
 // Watch shows observe the summaries of some runs, now and as they change, until it returns true.
 func (s *Store) Watch(ctx context.Context, runs []schemas.ID, observe func([]schemas.RolloutSummary) bool) error {
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	go func() { cancel(s.Follow(ctx)) }()
-	err := s.watch(ctx, func() (bool, error) {
+	// It polls, since a notice of each event of a busy fleet would cost more than reading them.
+	for {
 		var summaries []schemas.RolloutSummary
-		err := s.peek(ctx, func(state *fleet.State) error {
+		err := s.Read(ctx, func(state *fleet.State) error {
 			for _, run := range runs {
 				summaries = append(summaries, state.Summary(state.Run(run), time.Now()))
 			}
 			return nil
 		})
 		if err != nil || observe(summaries) {
-			return true, err
+			return err
 		}
-		time.Sleep(watchPause)
-		return false, nil
-	})
-	if err != nil {
-		return cmp.Or(context.Cause(ctx), err)
+		if !pace.Sleep(ctx, watchPause) {
+			return ctx.Err()
+		}
 	}
-	return nil
 }
 
 // watchPause keeps a watcher of ten thousand hosts cheap.
-const watchPause = 50 * time.Millisecond
+const watchPause = 100 * time.Millisecond
 
 // History summarises every run, newest first.
 func (s *Store) History(ctx context.Context) (history []schemas.RolloutSummary, err error) {

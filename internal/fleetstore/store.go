@@ -22,7 +22,7 @@ import (
 
 const (
 	// followPause lets events gather, so that a busy fleet is read in batches.
-	followPause = 10 * time.Millisecond
+	followPause = 20 * time.Millisecond
 	// maxAppending keeps a wave's reports queued here. In JetStream's queue they
 	// would time out and be sent again, and an operator's pause would wait behind them.
 	maxAppending = 64

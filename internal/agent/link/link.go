@@ -53,8 +53,8 @@ func (l *Link) use(cert *x509.Certificate) {
 	}
 	old := l.session.Swap(&session{cert: cert, transport: &http.Transport{
 		Proxy: http.ProxyFromEnvironment, TLSClientConfig: config, ForceAttemptHTTP2: true, IdleConnTimeout: 2 * time.Minute,
-		// Pings find a server that vanished in the middle of a long poll.
-		HTTP2: &http.HTTP2Config{SendPingTimeout: 30 * time.Second},
+		// A ping finds a server that vanished. One that lives answers the long poll before a ping is due.
+		HTTP2: &http.HTTP2Config{SendPingTimeout: schemas.MaxDispatchWait + 5*time.Second},
 	}})
 	if old != nil {
 		old.transport.CloseIdleConnections()

@@ -88,7 +88,7 @@ func (r *runner) run(ctx workflow.Context) (schemas.JobResult, error) {
 		waiting, _ := workflow.NewDisconnectedContext(ctx)
 		_ = r.x.AwaitWake(waiting, wakes, recheck, "wait for the job to change") // its context is never cancelled
 		if idle = r.x.Wakes() == wakes; idle {
-			recheck = min(2*recheck, maxRecheck)
+			recheck = min(4*recheck, maxRecheck)
 		}
 	}
 }

@@ -50,6 +50,27 @@ func Compare(b *testing.B, c Comparison) {
 	}
 }
 
+// Cost is what one run of some work took.
+type Cost struct {
+	Seconds   float64
+	PeakBytes int64
+}
+
+// CompareSizes reports whether ten times the work takes at most 12 times the time and 10 times the memory.
+func CompareSizes(b *testing.B, work, beside string, large, small Cost) {
+	b.Helper()
+	row := func(work, unit string, limit float64, of func(Cost) float64) {
+		Compare(b, Comparison{
+			Work: work, Beside: beside, Unit: unit, Rounds: 1, AtMost: limit,
+			Ours: func() float64 { return of(large) }, Peer: func() float64 { return of(small) },
+		})
+	}
+	row(work, "s", 12, func(c Cost) float64 { return c.Seconds })
+	if small.PeakBytes > 0 { // not every system tells
+		row("peak memory with "+work, "MiB", 10, func(c Cost) float64 { return float64(c.PeakBytes) / (1 << 20) })
+	}
+}
+
 // Median is the middle value.
 func Median(values []float64) float64 {
 	sorted := slices.Sorted(slices.Values(values))

@@ -33,7 +33,7 @@ func BenchmarkBesideAnsible(b *testing.B) {
 		Work: "rollout of 200 hosts", Beside: fmt.Sprintf("ansible-core, %d forks", bestForks), Unit: "hosts/s", Rounds: 1, AtLeast: 30,
 		Ours: func() float64 {
 			// A run of seconds feels noise that the peer's, of minutes, averages out.
-			return hosts / testkit.Median([]float64{secondsToRoll(b, hosts), secondsToRoll(b, hosts), secondsToRoll(b, hosts)})
+			return hosts / measureRollouts(b, hosts, 5).Seconds
 		},
 		Peer: func() float64 { return hosts / rollWithAnsible(b, hosts, bestForks).Seconds() },
 	})
@@ -41,20 +41,16 @@ func BenchmarkBesideAnsible(b *testing.B) {
 
 // BenchmarkScale is the same rollout at two sizes, each on a control plane of its own.
 func BenchmarkScale(b *testing.B) {
-	seconds := func(hosts int) func() float64 {
-		return func() float64 { return secondsToRoll(b, hosts) }
-	}
-	testkit.Compare(b, testkit.Comparison{
-		Work: "rollout of 10,000 hosts", Beside: "1,000 hosts", Unit: "s", Rounds: 1, AtMost: 12, Ours: seconds(10_000), Peer: seconds(1000),
-	})
+	small, large := measureRollouts(b, 1000, 3), measureRollouts(b, 10_000, 1)
+	testkit.CompareSizes(b, "a rollout of 10,000 hosts", "1,000 hosts", large, small)
 }
 
-// secondsToRoll uses a sub-benchmark, whose end stops the agents and the control plane.
-func secondsToRoll(b *testing.B, hosts int) (took float64) {
-	if !b.Run(fmt.Sprint(hosts), func(b *testing.B) { took = rollWithKedge(b, hosts).Seconds() }) {
+// measureRollouts uses a sub-benchmark, whose end stops the agents and the control plane.
+func measureRollouts(b *testing.B, hosts, releases int) (cost testkit.Cost) {
+	if !b.Run(fmt.Sprint(hosts), func(b *testing.B) { cost = rollWithKedge(b, hosts, releases) }) {
 		b.FailNow()
 	}
-	return took
+	return cost
 }
 
 func hostNames(count int) (names []string) {
@@ -67,10 +63,12 @@ func hostNames(count int) (names []string) {
 // waveEnds gives the number of hosts up to the end of the first and the second wave.
 func waveEnds(count int) (first, second int) { return max(1, count/100), count / 5 }
 
-// rollWithKedge times `kedge fleet publish --wait`. Each host also fetches and unpacks the release, and syncs its state to disk.
-func rollWithKedge(b *testing.B, count int) time.Duration {
+// rollWithKedge times `kedge fleet publish --wait` for one release after another, and gives the median.
+// Each host also fetches and unpacks the release, and syncs its state to disk.
+func rollWithKedge(b *testing.B, count, releases int) testkit.Cost {
 	k := harness.New(b)
-	site := k.Site(k.Dev().API)
+	dev := k.Dev()
+	site := k.Site(dev.API)
 	names := hostNames(count)
 	hosts := site.Invite(names...)
 	startSwarms(b, hosts)
@@ -98,13 +96,18 @@ hosts:
 		}
 		fmt.Fprintf(&fleet, "  %s: {channel: live, tags: [%s]}\n", name, tag)
 	}
-	manifest := site.Sign(fleet.String(), site.Pack(harness.Release{Name: "v1"}))
-
-	took := timed(b, k.Command("fleet", "publish", manifest, "--trust", site.TrustFile, "--wait"))
-	for _, host := range hosts {
-		require.Equal(b, []string{"activate v1"}, host.Activations(), host.Name)
+	var seconds []float64
+	var activations []string
+	for i := range releases {
+		release := harness.Release{Name: fmt.Sprint("v", i+1), ProbeOnce: true}
+		manifest := site.Sign(fleet.String(), site.Pack(release))
+		took := timed(b, k.Command("fleet", "publish", manifest, "--trust", site.TrustFile, "--wait"))
+		seconds, activations = append(seconds, took.Seconds()), append(activations, "activate "+release.Name)
 	}
-	return took
+	for _, host := range hosts {
+		require.Equal(b, activations, host.Activations(), host.Name)
+	}
+	return testkit.Cost{Seconds: testkit.Median(seconds), PeakBytes: dev.PeakMemory()}
 }
 
 func rollWithAnsible(b *testing.B, count, forks int) time.Duration {

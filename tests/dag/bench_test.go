@@ -25,26 +25,12 @@ func wideGraph(f *fixture, tasks int) {
 }
 
 func BenchmarkLargeGraph(b *testing.B) {
-	var small, large cost
-	testkit.Compare(b, testkit.Comparison{
-		Work: "a graph of 5,000 commands", Beside: "one of 500", Unit: "s", Rounds: 1, AtMost: 12,
-		Ours: func() float64 { large = runGraph(b, 5000); return large.seconds },
-		Peer: func() float64 { small = runGraph(b, 500); return small.seconds },
-	})
-	if small.peakMiB == 0 {
-		return // this system does not tell
-	}
-	testkit.Compare(b, testkit.Comparison{
-		Work: "peak memory of `kedge dev` with that graph", Beside: "with one of 500", Unit: "MiB", Rounds: 1, AtMost: 10,
-		Ours: func() float64 { return large.peakMiB },
-		Peer: func() float64 { return small.peakMiB },
-	})
+	small, large := runGraph(b, 500), runGraph(b, 5000)
+	testkit.CompareSizes(b, "a graph of 5,000 commands", "500 commands", large, small)
 }
 
-type cost struct{ seconds, peakMiB float64 }
-
 // runGraph has a `kedge dev` of its own, since a peak never falls.
-func runGraph(b *testing.B, tasks int) cost {
+func runGraph(b *testing.B, tasks int) testkit.Cost {
 	f := newFixture(b, harness.New(b))
 	dev := f.Dev()
 	defer dev.Stop()
@@ -54,5 +40,5 @@ func runGraph(b *testing.B, tasks int) cost {
 		require.NoError(b, err, "%s", output[max(0, len(output)-2000):])
 	})
 	require.Len(b, f.trace(), tasks)
-	return cost{seconds, float64(dev.PeakMemory()) / (1 << 20)}
+	return testkit.Cost{Seconds: seconds, PeakBytes: dev.PeakMemory()}
 }

@@ -3,6 +3,7 @@ package harness
 import (
 	"cmp"
 	"crypto"
+	"fmt"
 	"os"
 	"path/filepath"
 	"time"
@@ -54,6 +55,8 @@ type Release struct {
 	Activate string
 	// Probe is the shell of the one enforced probe. Empty passes.
 	Probe string
+	// ProbeOnce keeps the probe from running again at intervals.
+	ProbeOnce bool
 }
 
 // Pack puts a release in the agents' source, and returns the name by which a manifest knows it.
@@ -62,7 +65,8 @@ func (s *Site) Pack(r Release) string {
 	t.Helper()
 	dir := TempDir(t)
 	hook := "#!/bin/sh\necho \"$KEDGE_ACTION " + r.Name + "\" >>\"$HOST_DIR/activations\"\n" + r.Activate + "\n"
-	probes := `{"health": {"kind": "exec", "command": ` + string(schemas.MustJSON([]string{"/bin/sh", "-c", cmp.Or(r.Probe, "true")})) + `}}`
+	command := schemas.MustJSON([]string{"/bin/sh", "-c", cmp.Or(r.Probe, "true")})
+	probes := fmt.Sprintf(`{"health": {"kind": "exec", "command": %s, "runOnce": %t}}`, command, r.ProbeOnce)
 	require.NoError(t, os.WriteFile(filepath.Join(dir, archive.Hook), []byte(hook), 0o755))
 	require.NoError(t, os.WriteFile(filepath.Join(dir, "health-checks.json"), []byte(probes), 0o644))
 	packed, err := archive.Pack(dir, s.Releases)

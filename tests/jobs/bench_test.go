@@ -63,3 +63,34 @@ func BenchmarkFederation(b *testing.B) {
 		Ours: throughput("west"), Peer: throughput(schemas.LocalCluster),
 	})
 }
+
+// BenchmarkBacklog submits every job at once to a pool with room for a few, so that most of them wait.
+func BenchmarkBacklog(b *testing.B) {
+	small, large := drainBacklog(b, 100), drainBacklog(b, 1000)
+	testkit.CompareSizes(b, "a backlog of 1,000 jobs", "100 jobs", large, small)
+}
+
+func drainBacklog(b *testing.B, count int) (cost testkit.Cost) {
+	cluster, ctx := harness.StartCluster(b, "east", "--cpu", "8"), b.Context()
+	defer cluster.Server.Stop()
+	client := must(starter.Dial(ctx, starter.Options{DataDir: cluster.DataDir}))
+	defer client.Close()
+	jobs := must(client.Jobs(ctx))
+	cost.Seconds = testkit.Seconds(func() {
+		var submitting errgroup.Group
+		submitting.SetLimit(16)
+		submitted := make([]schemas.JobStatus, count)
+		for i := range submitted {
+			submitting.Go(func() (err error) {
+				submitted[i], err = jobs.Run(ctx, starter.NewJobSpec("true"), schemas.JobInput{Cluster: schemas.LocalCluster})
+				return err
+			})
+		}
+		require.NoError(b, submitting.Wait())
+		for _, status := range submitted {
+			require.Equal(b, schemas.StatusSucceeded, must(client.Wait(ctx, status.Execution)).Status)
+		}
+	})
+	cost.PeakBytes = cluster.Server.PeakMemory()
+	return cost
+}

@@ -68,7 +68,7 @@ func TestPureCoresAndWorkflowsImportNoIO(t *testing.T) {
 		}
 	}
 	for name := range imports {
-		if under(name, "workflows", "schemas", "internal/cluster", "internal/dag", "internal/rollout", "internal/job",
+		if under(name, "workflows", "schemas", "internal/cluster", "internal/dag", "internal/rollout", "internal/fleet", "internal/job",
 			"internal/scheduler", "internal/federation", "internal/manifest") {
 			check(name, name)
 		}

@@ -14,7 +14,7 @@ import (
 // The codes of the waits that the barrier itself causes.
 const (
 	CodeInDoubt            = "step_in_doubt"
-	CodeMachineUnreachable = "machine_unreachable"
+	codeMachineUnreachable = "machine_unreachable"
 )
 
 // errClaimLost means that another process claimed or settled the step first.
@@ -82,7 +82,7 @@ func (p *pass) awaitMachine(ctx context.Context) (schemas.Outcome, error) {
 		return p.elsewhere(p.step.Machine), nil
 	}
 	return p.record.appendWait(ctx, schemas.StatusWaiting, schemas.Wait{
-		Code: CodeMachineUnreachable, Reason: "no worker of machine " + p.step.Machine + " answers", Remedy: "start a worker there",
+		Code: codeMachineUnreachable, Reason: "no worker of machine " + p.step.Machine + " answers", Remedy: "start a worker there",
 	})
 }
 
@@ -92,7 +92,7 @@ func (p *pass) followClaim(ctx context.Context) (schemas.Outcome, error) {
 	if !p.step.Unreachable {
 		return p.elsewhere(machine), nil
 	}
-	return p.doubt(ctx, CodeMachineUnreachable, "it was started on machine "+machine+", where no worker answers; a worker started there would take it up")
+	return p.doubt(ctx, codeMachineUnreachable, "it was started on machine "+machine+", where no worker answers; a worker started there would take it up")
 }
 
 func (p *pass) elsewhere(machine string) schemas.Outcome {
@@ -134,7 +134,7 @@ func (p *pass) probe(ctx context.Context) (schemas.Outcome, error) {
 	if p.effect.Probe == nil {
 		return p.doubt(ctx, CodeInDoubt, "it was cut short, and cannot be asked what happened")
 	}
-	if doubt := p.record.doubt; doubt != nil && doubt.Code == CodeMachineUnreachable {
+	if doubt := p.record.doubt; doubt != nil && doubt.Code == codeMachineUnreachable {
 		if err := p.claim(ctx, p.record.claim.Round); err != nil { // the machine is back: this lifts the doubt
 			return schemas.Outcome{}, err
 		}

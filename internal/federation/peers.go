@@ -26,7 +26,7 @@ func (s *State) AddPeer(config Config) ([]Change, error) {
 		}
 	}
 	if config.Card.Address == "" && s.Sent(config.Name) > 0 {
-		return nil, diag.Errorf(CodePeerInUse, "peer %s still runs jobs of this cluster, so it needs an address", config.Name)
+		return nil, diag.Errorf(codePeerInUse, "peer %s still runs jobs of this cluster, so it needs an address", config.Name)
 	}
 	if reflect.DeepEqual(s.Peers[config.Name].Config, config) {
 		return nil, nil
@@ -40,7 +40,7 @@ func (s *State) RemovePeer(name string, force bool) ([]Change, error) {
 		return nil, err
 	}
 	if n := s.Sent(name); n > 0 && !force {
-		return nil, diag.Errorf(CodePeerInUse, "peer %s runs %d job(s) of this cluster", name, n).
+		return nil, diag.Errorf(codePeerInUse, "peer %s runs %d job(s) of this cluster", name, n).
 			WithRemedy("wait for them or cancel them; --force gives them up as lost, and they may go on running there")
 	}
 	changes := []Change{{RemovePeer: name}}

@@ -17,7 +17,7 @@ import (
 const (
 	CodeUnknownPeer = "unknown_peer"
 	CodePeerInvalid = "peer_invalid"
-	CodePeerInUse   = "peer_in_use"
+	codePeerInUse   = "peer_in_use"
 )
 
 // State is a cluster's peers and the jobs on their way to them.

@@ -157,7 +157,7 @@ func (s *State) Retry(r *Run, opening schemas.RunOpening, actor string) (schemas
 		return nil, diag.Errorf(CodeWrongState, "cannot retry %s: a host is still rolling back", r.RolloutID()).
 			WithRemedy("wait for it with `kedge fleet status --watch`")
 	}
-	if err := s.CheckQuarantine(r); err != nil {
+	if err := s.checkQuarantine(r); err != nil {
 		return nil, err
 	}
 	roster := r.rosterOf(func(m *member) byte {
@@ -169,8 +169,8 @@ func (s *State) Retry(r *Run, opening schemas.RunOpening, actor string) (schemas
 	return schemas.RolloutReopened{RunOpening: opening, Roster: roster, Cause: "retry", Actor: actor}, nil
 }
 
-// CheckQuarantine refuses a run that needs a quarantined release.
-func (s *State) CheckQuarantine(r *Run) error {
+// checkQuarantine refuses a run that needs a quarantined release.
+func (s *State) checkQuarantine(r *Run) error {
 	for i := range r.members {
 		if m := &r.members[i]; !m.converged() && m.wave != noWave && s.quarantined(r, m) {
 			q := s.quarantine[release{r.Channel, m.target}]

@@ -1,6 +1,7 @@
 package fleet
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -152,7 +153,10 @@ func (w *world) accept(a *agent, answer schemas.HostEventKind) {
 	require.True(w.t, ok, "%s was dispatched without an assignment", a.name)
 	require.Equal(w.t, assignment.Closure, a.polled.TargetClosure)
 	require.Equal(w.t, assignment.RolloutID(), a.polled.RolloutID)
-	fallback := a.record.Fallback(a.running)
+	fallback := a.running
+	if a.running == a.record.Target && a.record.State != schemas.HostConverged { // not a release to return to
+		fallback = cmp.Or(a.record.Prior, a.running)
+	}
 	if a.record.InFlight() {
 		w.emit(a, schemas.HostEvent{Kind: schemas.DispatchSuperseded})
 	}

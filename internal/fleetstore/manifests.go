@@ -17,7 +17,7 @@ import (
 // Codes of the refusals that concern stored manifests.
 const (
 	CodeUnknownManifest = "unknown_manifest"
-	CodeBadBundle       = "bad_manifest_bundle"
+	codeBadBundle       = "bad_manifest_bundle"
 )
 
 // cachedManifests is enough for every channel to be on a ref of its own.
@@ -82,7 +82,7 @@ func (m *manifests) bundle(ctx context.Context, stored string) (bundle schemas.M
 		return bundle, err
 	}
 	if json.Unmarshal(data, &bundle) != nil || bundle.Format != schemas.ManifestBundleFormat || len(bundle.Manifest) == 0 {
-		return bundle, diag.Errorf(CodeBadBundle, "bundle %s is not a signed manifest in format %d", stored, schemas.ManifestBundleFormat).
+		return bundle, diag.Errorf(codeBadBundle, "bundle %s is not a signed manifest in format %d", stored, schemas.ManifestBundleFormat).
 			WithRemedy("check the digest, or upgrade Kedge")
 	}
 	return bundle, nil

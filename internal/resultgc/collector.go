@@ -28,7 +28,7 @@ import (
 // The codes of a collection's failures.
 const (
 	CodeIncomplete = "gc_evidence_incomplete"
-	CodeCutShort   = "gc_cut_short"
+	codeCutShort   = "gc_cut_short"
 )
 
 var removed = promauto.NewCounterVec(prometheus.CounterOpts{
@@ -83,7 +83,7 @@ func (c *collection) finish(ctx context.Context) error {
 	if err := c.confirm(ctx); err != nil {
 		return explain(ctx, CodeIncomplete, "nothing was removed", err)
 	}
-	return explain(ctx, CodeCutShort, "the collection stopped part of the way", c.sweep(ctx))
+	return explain(ctx, codeCutShort, "the collection stopped part of the way", c.sweep(ctx))
 }
 
 // confirm condemns the doomed, and then spares what has come into use since the survey.

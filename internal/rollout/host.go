@@ -1,7 +1,6 @@
 package rollout
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -76,16 +75,6 @@ func (h Host) Busy() bool { return h.State == schemas.HostActivating || h.Rollin
 // InFlight reports whether the host has taken its dispatch and not yet settled.
 func (h Host) InFlight() bool {
 	return h.Busy() || h.State == schemas.HostSoaking || h.State == schemas.HostDeferred
-}
-
-// Fallback returns the release that the host's next dispatch should fall back
-// to, given the one that is running. A release that never converged is not
-// one to return to.
-func (h Host) Fallback(running string) string {
-	if running == h.Target && h.State != schemas.HostConverged {
-		return cmp.Or(h.Prior, running)
-	}
-	return running
 }
 
 // Outstanding returns the enforced controls that are failing now, each once.

@@ -133,14 +133,6 @@ func TestEventsComeInOrder(t *testing.T) {
 	require.ErrorIs(t, err, rollout.ErrGap)
 }
 
-func TestFallbackSkipsAnUnprovenRelease(t *testing.T) {
-	soaking, _, _ := play(t, policy, time.Hour, ack, completed)
-	proven, _, _ := play(t, policy, time.Hour, ack, completed, declared, passes, converged)
-	require.Equal(t, "old", soaking.Fallback("new"))
-	require.Equal(t, "new", proven.Fallback("new"))
-	require.Equal(t, "by-hand", soaking.Fallback("by-hand"))
-}
-
 func throughJSON[T any](t *testing.T, value T) (copied T) {
 	data, err := json.Marshal(value)
 	require.NoError(t, err)

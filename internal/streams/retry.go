@@ -37,7 +37,7 @@ func Retry[T any](ctx context.Context, call func(context.Context) (T, error)) (T
 		callCtx, cancel := context.WithTimeout(ctx, callTimeout)
 		result, err := call(callCtx)
 		cancel()
-		if err == nil || ctx.Err() != nil || !IsTransient(err) {
+		if err == nil || ctx.Err() != nil || !isTransient(err) {
 			return result, err
 		}
 		if time.Now().After(giveUp) {
@@ -55,9 +55,9 @@ func Do(ctx context.Context, call func(context.Context) error) error {
 	return err
 }
 
-// IsTransient reports whether err is what a restart or an election causes.
+// isTransient reports whether err is what a restart or an election causes.
 // A write that fails so may still have been stored.
-func IsTransient(err error) bool {
+func isTransient(err error) bool {
 	if apiErr, ok := errors.AsType[*jetstream.APIError](err); ok {
 		switch apiErr.ErrorCode {
 		case errCodeWriteInFlight, errCodeNoPeers, errCodeNotReady, errCodeStreamOffline, errCodeTooManyPending,

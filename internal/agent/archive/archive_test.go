@@ -137,3 +137,21 @@ func TestFetchOverHTTPSelectAndPrune(t *testing.T) {
 	require.ErrorContains(t, driver.Fetch(ctx, releases[0]), "404")
 	require.ErrorContains(t, driver.Fetch(ctx, "v1"), "not an archive release")
 }
+
+func TestADownloadKeepsNothingOfAnEarlierTry(t *testing.T) {
+	source := t.TempDir()
+	packed, err := Pack(releaseDir(t, "one"), source)
+	require.NoError(t, err)
+	want, err := os.ReadFile(packed.Path)
+	require.NoError(t, err)
+	file, err := os.Create(filepath.Join(t.TempDir(), "download"))
+	require.NoError(t, err)
+	defer func() { _ = file.Close() }()
+	_, err = file.Write(make([]byte, 2*len(want)))
+	require.NoError(t, err)
+
+	require.NoError(t, Driver{Source: source}.copyVerified(t.Context(), packed.Release, file))
+	got, err := os.ReadFile(file.Name())
+	require.NoError(t, err)
+	require.Equal(t, want, got)
+}

@@ -57,9 +57,6 @@ func (d Driver) copyVerified(ctx context.Context, release string, to *os.File) e
 		return err
 	}
 	defer func() { _ = from.Close() }()
-	if err := to.Truncate(0); err != nil {
-		return backoff.Permanent(err)
-	}
 	hash := sha256.New()
 	size, err := io.Copy(io.MultiWriter(io.NewOffsetWriter(to, 0), hash), io.LimitReader(from, defaultLimits.bytes+1))
 	if _, local := errors.AsType[*os.PathError](err); local {
@@ -74,7 +71,8 @@ func (d Driver) copyVerified(ctx context.Context, release string, to *os.File) e
 	if got := namePrefix + hex.EncodeToString(hash.Sum(nil)); got != release {
 		return backoff.Permanent(fmt.Errorf("the source holds other content, %s", got))
 	}
-	return nil
+	// An earlier try may have left more. Emptying the file instead would have ext4 write it out on close.
+	return backoff.Permanent(to.Truncate(size))
 }
 
 func (d Driver) open(ctx context.Context, name string) (io.ReadCloser, error) {

@@ -21,7 +21,9 @@ import (
 // A workflow that nothing wakes looks again at growing intervals.
 const (
 	firstRecheck = 5 * time.Second
-	maxRecheck   = 2 * time.Minute
+	// queuedRecheck is longer, since a queue may hold thousands.
+	queuedRecheck = 30 * time.Second
+	maxRecheck    = 2 * time.Minute
 )
 
 // Job runs a job on this cluster if it could ever fit here, and otherwise hands it off.
@@ -85,10 +87,14 @@ func (r *runner) run(ctx workflow.Context) (schemas.JobResult, error) {
 		if kernel.ShouldContinueAsNew(ctx) {
 			return r.status, r.x.ContinueAsNew(ctx)
 		}
+		patience := recheck
+		if r.isQueued() {
+			patience = max(recheck, queuedRecheck)
+		}
 		waiting, _ := workflow.NewDisconnectedContext(ctx)
-		_ = r.x.AwaitWake(waiting, wakes, recheck, "wait for the job to change") // its context is never cancelled
+		_ = r.x.AwaitWake(waiting, wakes, patience, "wait for the job to change") // its context is never cancelled
 		if idle = r.x.Wakes() == wakes; idle {
-			recheck = min(4*recheck, maxRecheck)
+			recheck = min(4*patience, maxRecheck)
 		}
 	}
 }
@@ -108,10 +114,13 @@ func (r *runner) launch(run func(workflow.Context) error) workflow.CancelFunc {
 	return cancel
 }
 
+func (r *runner) isQueued() bool {
+	return r.busy == 0 && r.status.Status == schemas.JobPending && r.delivery == nil
+}
+
 // reportWait leaves out the waits of a moment, which every job passes through.
 func (r *runner) reportWait(ctx workflow.Context, idle bool) {
-	unplaced := r.busy == 0 && r.status.Status == schemas.JobPending && r.delivery == nil
-	if r.status.Reason != "" && (idle || unplaced) {
+	if r.status.Reason != "" && (idle || r.isQueued()) {
 		r.x.ReportWaits(ctx, schemas.Wait{Code: "job_waiting", Reason: r.status.Reason})
 	} else {
 		r.x.ReportWaits(ctx)

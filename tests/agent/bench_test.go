@@ -30,11 +30,8 @@ func BenchmarkBesideAnsible(b *testing.B) {
 		}
 	}
 	testkit.Compare(b, testkit.Comparison{
-		Work: "rollout of 200 hosts", Beside: fmt.Sprintf("ansible-core, %d forks", bestForks), Unit: "hosts/s", Rounds: 1, AtLeast: 30,
-		Ours: func() float64 {
-			// A run of seconds feels noise that the peer's, of minutes, averages out.
-			return hosts / measureRollouts(b, hosts, 5).Seconds
-		},
+		Work: "rollout of 200 hosts", Beside: fmt.Sprintf("ansible-core, %d forks", bestForks), Unit: "hosts/s", Rounds: 3, AtLeast: 30,
+		Ours: func() float64 { return hosts / measureRollouts(b, hosts, 5).Seconds },
 		Peer: func() float64 { return hosts / rollWithAnsible(b, hosts, bestForks).Seconds() },
 	})
 }
@@ -123,7 +120,7 @@ func rollWithAnsible(b *testing.B, count, forks int) time.Duration {
   serial: [%d, %d, "100%%"]
   tasks:
     - command: %s {{ inventory_hostname }} %s
-    - command: /bin/sh -c true
+    - command: /bin/true
 `, first, second-first, hook, log))
 
 	play := exec.Command("ansible-playbook", "-i", "inventory", "--forks", fmt.Sprint(forks), "play.yaml")

@@ -23,6 +23,9 @@ const (
 	// swarmSize bounds the agents in a process, because starting a command costs
 	// time for every open file of its parent, which a real host would not pay.
 	swarmSize = 250
+	// Go holds a processor until a command has started. With as few as there are
+	// cores, two hosts that start commands would stall all the others.
+	swarmThreads = "GOMAXPROCS=16"
 )
 
 type swarmMember struct {
@@ -62,7 +65,7 @@ func startSwarms(t testing.TB, hosts []*harness.Agent) {
 			members = append(members, member)
 		}
 		command := exec.Command(os.Args[0])
-		command.Env = []string{swarmVariable + "=1"}
+		command.Env = []string{swarmVariable + "=1", swarmThreads}
 		input, err := command.StdinPipe()
 		require.NoError(t, err)
 		swarm := harness.StartProcess(t, command)

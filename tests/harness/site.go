@@ -1,7 +1,6 @@
 package harness
 
 import (
-	"cmp"
 	"crypto"
 	"fmt"
 	"os"
@@ -65,8 +64,11 @@ func (s *Site) Pack(r Release) string {
 	t.Helper()
 	dir := TempDir(t)
 	hook := "#!/bin/sh\necho \"$KEDGE_ACTION " + r.Name + "\" >>\"$HOST_DIR/activations\"\n" + r.Activate + "\n"
-	command := schemas.MustJSON([]string{"/bin/sh", "-c", cmp.Or(r.Probe, "true")})
-	probes := fmt.Sprintf(`{"health": {"kind": "exec", "command": %s, "runOnce": %t}}`, command, r.ProbeOnce)
+	command := []string{"/bin/true"}
+	if r.Probe != "" {
+		command = []string{"/bin/sh", "-c", r.Probe}
+	}
+	probes := fmt.Sprintf(`{"health": {"kind": "exec", "command": %s, "runOnce": %t}}`, schemas.MustJSON(command), r.ProbeOnce)
 	require.NoError(t, os.WriteFile(filepath.Join(dir, archive.Hook), []byte(hook), 0o755))
 	require.NoError(t, os.WriteFile(filepath.Join(dir, "health-checks.json"), []byte(probes), 0o644))
 	packed, err := archive.Pack(dir, s.Releases)

@@ -15,36 +15,57 @@ import (
 	"github.com/kedgeworks/kedge/tests/harness"
 )
 
+// inMemory is where hosts keep their files to be as durable as Ansible's, which syncs nothing.
+const inMemory = "/dev/shm"
+
 // BenchmarkBesideAnsible has each of 200 hosts run one activation command and
-// one probe command, in waves of 1%, 19% and 80% with no soak.
+// one probe command, in waves of 1%, 19% and 80% with no soak. Ansible's best
+// round stands beside Kedge's median. The control plane's log is always synced to disk.
 func BenchmarkBesideAnsible(b *testing.B) {
-	const hosts, sample = 200, 20
+	const hosts = 200
 	if _, err := exec.LookPath("ansible-playbook"); err != nil {
 		testkit.Missing(b, "ansible-core")
 	}
+	var best float64
 	var bestForks int
-	var best time.Duration
+	var synced, unsynced []float64
 	for _, forks := range []int{2, 4, 8, 16} {
-		if took := rollWithAnsible(b, sample, forks); bestForks == 0 || took < best {
-			bestForks, best = forks, took
+		if rate := hosts / rollWithAnsible(b, hosts, forks).Seconds(); rate > best {
+			best, bestForks = rate, forks
+		}
+		synced = append(synced, hosts/measureRollouts(b, hosts, 3, os.TempDir()).Seconds)
+		if canRunFrom(b, inMemory) {
+			unsynced = append(unsynced, hosts/measureRollouts(b, hosts, 3, inMemory).Seconds)
 		}
 	}
-	testkit.Compare(b, testkit.Comparison{
-		Work: "rollout of 200 hosts", Beside: fmt.Sprintf("ansible-core, %d forks", bestForks), Unit: "hosts/s", Rounds: 3, AtLeast: 30,
-		Ours: func() float64 { return hosts / measureRollouts(b, hosts, 5).Seconds },
-		Peer: func() float64 { return hosts / rollWithAnsible(b, hosts, bestForks).Seconds() },
-	})
+	report := func(work string, rates []float64) {
+		testkit.Compare(b, testkit.Comparison{
+			Work: work, Beside: fmt.Sprintf("ansible-core, %d forks", bestForks), Unit: "hosts/s", Rounds: 1, AtLeast: 30,
+			Ours: func() float64 { return testkit.Median(rates) }, Peer: func() float64 { return best },
+		})
+	}
+	report("a rollout of 200 hosts that sync their files to one disk", synced)
+	if len(unsynced) > 0 {
+		report("a rollout of 200 hosts with their files in memory", unsynced)
+	}
+}
+
+// canRunFrom is false where a directory is mounted noexec, as in many containers.
+func canRunFrom(b *testing.B, dir string) bool {
+	script := filepath.Join(harness.TempDirIn(b, dir), "script")
+	require.NoError(b, os.WriteFile(script, []byte("#!/bin/sh\n"), 0o755))
+	return exec.Command(script).Run() == nil
 }
 
 // BenchmarkScale is the same rollout at two sizes, each on a control plane of its own.
 func BenchmarkScale(b *testing.B) {
-	small, large := measureRollouts(b, 1000, 3), measureRollouts(b, 10_000, 1)
+	small, large := measureRollouts(b, 1000, 3, os.TempDir()), measureRollouts(b, 10_000, 1, os.TempDir())
 	testkit.CompareSizes(b, "a rollout of 10,000 hosts", "1,000 hosts", large, small)
 }
 
 // measureRollouts uses a sub-benchmark, whose end stops the agents and the control plane.
-func measureRollouts(b *testing.B, hosts, releases int) (cost testkit.Cost) {
-	if !b.Run(fmt.Sprint(hosts), func(b *testing.B) { cost = rollWithKedge(b, hosts, releases) }) {
+func measureRollouts(b *testing.B, hosts, releases int, hostsIn string) (cost testkit.Cost) {
+	if !b.Run(fmt.Sprint(hosts), func(b *testing.B) { cost = rollWithKedge(b, hosts, releases, hostsIn) }) {
 		b.FailNow()
 	}
 	return cost
@@ -61,11 +82,12 @@ func hostNames(count int) (names []string) {
 func waveEnds(count int) (first, second int) { return max(1, count/100), count / 5 }
 
 // rollWithKedge times `kedge fleet publish --wait` for one release after another, and gives the median.
-// Each host also fetches and unpacks the release, and syncs its state to disk.
-func rollWithKedge(b *testing.B, count, releases int) testkit.Cost {
+// Each host also fetches and unpacks the release, and saves its state.
+func rollWithKedge(b *testing.B, count, releases int, hostsIn string) testkit.Cost {
 	k := harness.New(b)
 	dev := k.Dev()
 	site := k.Site(dev.API)
+	site.HostsDir = harness.TempDirIn(b, hostsIn)
 	names := hostNames(count)
 	hosts := site.Invite(names...)
 	startSwarms(b, hosts)

@@ -36,7 +36,7 @@ type Agent struct {
 // Host returns a host that has no token and no agent yet.
 func (s *Site) Host(name string) *Agent {
 	s.k.t.Helper()
-	a := &Agent{Name: name, Dir: filepath.Join(s.hostsDir, name), site: s}
+	a := &Agent{Name: name, Dir: filepath.Join(s.HostsDir, name), site: s}
 	require.NoError(s.k.t, os.MkdirAll(a.Dir, 0o755))
 	return a
 }

@@ -38,7 +38,13 @@ func New(t testing.TB) *Kedge {
 // TempDir is t.TempDir for a place where a detached command may still be writing when the test ends.
 func TempDir(t testing.TB) string {
 	t.Helper()
-	dir, err := os.MkdirTemp("", "kedge-test-")
+	return TempDirIn(t, os.TempDir())
+}
+
+// TempDirIn is TempDir under a given directory.
+func TempDirIn(t testing.TB, parent string) string {
+	t.Helper()
+	dir, err := os.MkdirTemp(parent, "kedge-test-")
 	require.NoError(t, err)
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
 	return dir

@@ -25,10 +25,11 @@ type Site struct {
 	API, CAFile string
 	// KeyFile and TrustFile are release.key and trust.json in the Kedge's Dir, and Releases the agents' source.
 	KeyFile, TrustFile, Releases string
+	// HostsDir holds each host's own directory. It may be changed before the first host is made.
+	HostsDir string
 
-	k        *Kedge
-	key      crypto.Signer
-	hostsDir string
+	k   *Kedge
+	key crypto.Signer
 }
 
 // Site makes a release key. The API's address may be set later, before the first agent starts.
@@ -43,7 +44,7 @@ func (k *Kedge) Site(api string) *Site {
 	return &Site{
 		API: api, CAFile: filepath.Join(k.DataDir, "pki", pki.CertFile), Releases: filepath.Join(k.Dir, "releases"),
 		KeyFile: k.Write("release.key", string(private)), TrustFile: k.Write("trust.json", string(schemas.MustJSON(manifest.NewTrust(public)))),
-		k: k, key: key, hostsDir: TempDir(k.t),
+		HostsDir: TempDir(k.t), k: k, key: key,
 	}
 }
 

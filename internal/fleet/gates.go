@@ -95,7 +95,11 @@ func (p *pass) gate(m *member) (hold, bool) {
 		return hold{gate: schemas.GateHostBusy}, true
 	}
 	for _, b := range m.budgets {
-		if !counted && p.used[b] >= p.run.layout.budgets[b].limit {
+		others := p.used[b]
+		if counted { // its place may have been given away while it was silent
+			others--
+		}
+		if others >= p.run.layout.budgets[b].limit {
 			return hold{gate: schemas.GateBudget, budget: b}, true
 		}
 	}

@@ -17,12 +17,18 @@ import (
 // TestRandomHistories drives random fleets through random interleavings of
 // planner, agents, operators and restarts, checking every property at every step.
 func TestRandomHistories(t *testing.T) {
-	seeds := 150
+	count := 150
 	if testkit.Long() {
-		seeds = 20_000
+		count = 20_000
+	}
+	// Rare histories: a rollback that races its run's close, a skipped host that
+	// returns, and a host that was given up on and speaks again.
+	seeds := []int{4737, 7434, 7979, 14866, 13220}
+	for seed := range count {
+		seeds = append(seeds, seed)
 	}
 	endings := map[schemas.RolloutState]int{}
-	for seed := range seeds {
+	for _, seed := range seeds {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			f := newFuzzer(t, uint64(seed))
 			for range 300 {
@@ -196,7 +202,7 @@ func (f *fuzzer) checkOrder(batch schemas.HostsDispatched) {
 		m := r.member(name)
 		require.False(f.t, f.state.quarantined(r, m), "%s is sent a quarantined release", name)
 		for _, earlier := range r.members {
-			if earlier.wave < m.wave && m.wave > r.reached {
+			if r.reached <= earlier.wave && earlier.wave < m.wave { // a skipped host that returns reopens no wave
 				require.True(f.t, earlier.converged() || earlier.skipped, "%s overtakes %s", name, earlier.name)
 			}
 		}

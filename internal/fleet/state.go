@@ -169,6 +169,8 @@ func (s *State) applyClosed(at time.Time, r *Run, e schemas.RolloutClosed) {
 	r.failures, r.roster = e.Failures, e.Roster
 	r.seat(e.Roster)
 	s.open = slices.DeleteFunc(s.open, func(other *Run) bool { return other == r })
+	// A report that slipped in after the decision to close is not read again at a restart.
+	maps.DeleteFunc(s.quarantine, func(_ release, q schemas.Quarantine) bool { return q.Execution == r.Execution })
 	for _, q := range e.Quarantined {
 		s.quarantine[release{q.Channel, q.Closure}] = q
 	}

@@ -19,14 +19,9 @@ import (
 	"github.com/kedgeworks/kedge/schemas"
 )
 
-var (
-	lagging = promauto.NewGaugeVec(prometheus.GaugeOpts{
-		Name: "kedge_bridge_consumer_lag", Help: "Events that a consumer has yet to finish.",
-	}, []string{"consumer"})
-	handled = promauto.NewCounterVec(prometheus.CounterOpts{
-		Name: "kedge_bridge_events_total", Help: "Events by what a consumer did with them: handled or parked.",
-	}, []string{"consumer", "outcome"})
-)
+var handled = promauto.NewCounterVec(prometheus.CounterOpts{
+	Name: "kedge_bridge_events_total", Help: "Events by what a consumer did with them: handled or parked.",
+}, []string{"consumer", "outcome"})
 
 const (
 	// ackWait is how long a killed bridge delays the events that it held.
@@ -115,32 +110,6 @@ func (c *Consumer) Declare(ctx context.Context) (jetstream.Consumer, error) {
 			AckPolicy: jetstream.AckExplicitPolicy, AckWait: ackWait, MaxAckPending: maxPending,
 		})
 	})
-}
-
-// Lag counts the events that the job has yet to finish.
-func (c *Consumer) Lag(ctx context.Context) (uint64, error) {
-	consumer, err := c.conn.JetStream.Consumer(ctx, wal.StreamName, c.job.Name)
-	if err != nil {
-		return 0, err
-	}
-	info := consumer.CachedInfo()
-	lag := info.NumPending + uint64(info.NumAckPending)
-	lagging.WithLabelValues(c.job.Name).Set(float64(lag))
-	return lag, nil
-}
-
-// AwaitCaughtUp returns once the job has finished every event or is in trouble, or ctx has ended.
-func (c *Consumer) AwaitCaughtUp(ctx context.Context) {
-	for ctx.Err() == nil && c.Trouble() == nil {
-		if lag, err := c.Lag(ctx); err == nil && lag == 0 {
-			return
-		}
-		select {
-		case c.hurry <- struct{}{}:
-		default:
-		}
-		time.Sleep(5 * time.Millisecond)
-	}
 }
 
 func (c *Consumer) consume(ctx context.Context) error {

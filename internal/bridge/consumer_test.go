@@ -5,10 +5,13 @@ import (
 	"errors"
 	"log/slog"
 	"slices"
+	"strconv"
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
+	"github.com/nats-io/nats.go/jetstream"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -66,12 +69,14 @@ func (r *rig) keep(_ context.Context, events []schemas.Event) error {
 	return nil
 }
 
+func (r *rig) hasHandled(kinds ...schemas.EventType) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return !slices.ContainsFunc(kinds, func(kind schemas.EventType) bool { return !slices.Contains(r.handled, kind) })
+}
+
 func (r *rig) awaitHandled(kinds ...schemas.EventType) {
-	testkit.Eventually(r, "every event is handled", func() bool {
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		return !slices.ContainsFunc(kinds, func(kind schemas.EventType) bool { return !slices.Contains(r.handled, kind) })
-	})
+	testkit.Eventually(r, "every event is handled", func() bool { return r.hasHandled(kinds...) })
 }
 
 func TestAnEventIsAckedOnlyAfterItsEffect(t *testing.T) {
@@ -169,4 +174,22 @@ func TestASweepThatIsCutShortSkipsNothing(t *testing.T) {
 		require.NotZero(t, seen[sequence].Load(), "event %d", sequence)
 	}
 	assert.EqualValues(t, 1, seen[1].Load(), "the consumer does not deliver again what was swept")
+}
+
+// JetStream counts an event as pending only after it has acked the append. Many consumers widen that gap.
+func TestCaughtUpCoversAnEventThatWasJustAppended(t *testing.T) {
+	r := newRig(t)
+	for i := range 500 {
+		_, err := r.conn.JetStream.CreateConsumer(t.Context(), wal.StreamName, jetstream.ConsumerConfig{
+			Name: "idle-" + strconv.Itoa(i), MemoryStorage: true, InactiveThreshold: time.Hour,
+		})
+		require.NoError(t, err)
+	}
+	consumer, _ := r.consume("job", r.keep)
+	for i := range 100 {
+		kind := schemas.EventType("event-" + strconv.Itoa(i))
+		r.add(kind)
+		consumer.AwaitCaughtUp(t.Context())
+		require.True(t, r.hasHandled(kind), kind)
+	}
 }

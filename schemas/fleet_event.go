@@ -108,6 +108,10 @@ type RolloutClosed struct {
 	Quarantined []Quarantine  `json:"quarantined,omitempty"`
 }
 
+// ReleaseQuarantined puts a host's rollback on the fleet's chain, where it
+// counts even if the host's run has closed.
+type ReleaseQuarantined struct{ Quarantine }
+
 // QuarantineCleared lets closures be dispatched on a channel again.
 type QuarantineCleared struct {
 	Channel  string   `json:"channel"`
@@ -146,6 +150,9 @@ func (RolloutSteered) FleetEventType() string { return "rollout.steered" }
 
 // FleetEventType names the event in the WAL.
 func (RolloutClosed) FleetEventType() string { return "rollout.closed" }
+
+// FleetEventType names the event in the WAL.
+func (ReleaseQuarantined) FleetEventType() string { return "quarantine.added" }
 
 // FleetEventType names the event in the WAL.
 func (QuarantineCleared) FleetEventType() string { return "quarantine.cleared" }

@@ -1,7 +1,6 @@
 package fleet
 
 import (
-	"cmp"
 	"maps"
 	"slices"
 	"strings"
@@ -209,31 +208,4 @@ func (s *State) CatchUp(host string, open func(channel string) schemas.RunOpenin
 		return m.letter()
 	})
 	return schemas.RolloutReopened{RunOpening: open(r.Channel), Roster: roster, Cause: "catch-up", Actor: host}
-}
-
-// Quarantine lists what is quarantined, by channel and closure.
-func (s *State) Quarantine() []schemas.Quarantine {
-	list := slices.AppendSeq([]schemas.Quarantine{}, maps.Values(s.quarantine))
-	slices.SortFunc(list, func(a, b schemas.Quarantine) int {
-		return cmp.Or(cmp.Compare(a.Channel, b.Channel), cmp.Compare(a.Closure, b.Closure))
-	})
-	return list
-}
-
-// ClearQuarantine lifts the quarantine of a closure, or of all the channel's if closure is empty.
-func (s *State) ClearQuarantine(channel, closure, actor string) (schemas.QuarantineCleared, error) {
-	cleared := schemas.QuarantineCleared{Channel: channel, Actor: actor}
-	for _, q := range s.Quarantine() {
-		if q.Channel == channel && (closure == "" || closure == q.Closure) {
-			cleared.Closures = append(cleared.Closures, q.Closure)
-		}
-	}
-	if len(cleared.Closures) > 0 {
-		return cleared, nil
-	}
-	refusal := diag.Errorf(CodeNotQuarantined, "%q is not quarantined on channel %q", closure, channel)
-	if closure == "" {
-		refusal = diag.Errorf(CodeNotQuarantined, "nothing is quarantined on channel %q", channel)
-	}
-	return cleared, refusal.WithRemedy("see `kedge quarantine list`")
 }

@@ -162,11 +162,6 @@ func (p *pass) explain(m *member, h hold) string {
 	}
 }
 
-func (s *State) quarantined(r *Run, m *member) bool {
-	_, found := s.quarantine[release{r.Channel, m.target}]
-	return found
-}
-
 // predecessor returns a channel that must converge first and has not. One whose
 // rollout at this ref was never opened holds too: unknown is not done.
 func (s *State) predecessor(r *Run) string {

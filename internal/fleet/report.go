@@ -50,7 +50,7 @@ func (s *State) Admit(batch schemas.EventBatch) (schemas.HostReport, error) {
 		if claims || r.layout != nil && m == nil {
 			return report, ErrWithdrawn
 		}
-		report.Events = batch.Events // late news changes nothing, but is kept
+		report.Events = batch.Events // late news is kept, and only Condemn acts on it
 		return report, nil
 	}
 	if !m.answers(report.Offer) || claims && (m.expired || m.offered && s.quarantined(r, m)) {
@@ -115,12 +115,8 @@ func (s *State) applyReport(at time.Time, r *Run, e schemas.HostReport) {
 		r.noteFailure(m, mirror.Reason)
 	}
 	for _, effect := range effects {
-		key := release{r.Channel, effect.Closure}
-		if _, known := s.quarantine[key]; effect.Kind == rollout.Quarantine && !known {
-			s.quarantine[key] = schemas.Quarantine{
-				Channel: r.Channel, Closure: effect.Closure, RolloutID: r.RolloutID(), Execution: r.Execution,
-				Host: m.name, Reason: mirror.Reason, At: at,
-			}
+		if effect.Kind == rollout.Quarantine {
+			s.addQuarantine(r.quarantineOf(m.placement, mirror.Reason, at))
 		}
 	}
 }

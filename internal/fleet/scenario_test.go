@@ -172,6 +172,8 @@ func (s *scenario) onHost(a *agent, command string, args []string) {
 		s.emit(a, schemas.HostEvent{Kind: schemas.RollbackFailed, Reason: "disk full"})
 	case "silence":
 		a.silent = true
+	case "cut-off", "reconnect":
+		a.cutOff = command == "cut-off"
 	case "tick":
 	default:
 		require.Fail(s.t, "unknown command "+command)

@@ -100,6 +100,8 @@ func (s *State) Apply(at time.Time, event schemas.FleetEvent, m *manifest.Fleet)
 		s.inOpenRun(e.Execution, func(r *Run) { r.applySteered(e) })
 	case schemas.RolloutClosed:
 		s.inOpenRun(e.Execution, func(r *Run) { s.applyClosed(at, r, e) })
+	case schemas.ReleaseQuarantined:
+		s.addQuarantine(e.Quarantine)
 	case schemas.QuarantineCleared:
 		for _, closure := range e.Closures {
 			delete(s.quarantine, release{e.Channel, closure})
@@ -169,7 +171,7 @@ func (s *State) applyClosed(at time.Time, r *Run, e schemas.RolloutClosed) {
 	r.failures, r.roster = e.Failures, e.Roster
 	r.seat(e.Roster)
 	s.open = slices.DeleteFunc(s.open, func(other *Run) bool { return other == r })
-	// A report that slipped in after the decision to close is not read again at a restart.
+	// A report that slipped in after the decision to close is not read again at a restart. Condemn makes up for it.
 	maps.DeleteFunc(s.quarantine, func(_ release, q schemas.Quarantine) bool { return q.Execution == r.Execution })
 	for _, q := range e.Quarantined {
 		s.quarantine[release{q.Channel, q.Closure}] = q

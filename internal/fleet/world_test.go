@@ -45,6 +45,7 @@ type agent struct {
 	outbox   []schemas.EventBatch
 	posting  bool // an agent has one request out at a time
 	silent   bool
+	cutOff   bool // it works on, and its events wait
 }
 
 func newWorld(t require.TestingT) *world {
@@ -195,7 +196,7 @@ func (w *world) tick(a *agent) {
 // deliver posts the outbox as the API takes it. between runs after the first
 // check and before the append, where a real API can lose a race.
 func (w *world) deliver(a *agent, between func()) (refused error) {
-	if a.posting {
+	if a.posting || a.cutOff {
 		return nil
 	}
 	a.posting = true
@@ -209,6 +210,10 @@ func (w *world) deliver(a *agent, between func()) (refused error) {
 			w.append(report)
 			_, err = w.state.Admit(batch)
 		}
+		if err == nil && EndsRollback(batch) {
+			w.append(w.state.Condemn(report, w.manifests[w.state.Run(report.Execution).Origin], w.now))
+			w.checkQuarantined(report)
+		}
 		mine := batch.DispatchID == a.dispatch.ID
 		if err != nil {
 			require.ErrorIs(w.t, err, ErrWithdrawn, "the mirror refused what the agent's reducer took")
@@ -221,6 +226,14 @@ func (w *world) deliver(a *agent, between func()) (refused error) {
 		}
 	}
 	return refused
+}
+
+// checkQuarantined holds that no rollback is lost, whenever it is reported.
+func (w *world) checkQuarantined(report schemas.HostReport) {
+	r := w.state.Run(report.Execution)
+	failed := release{r.Channel, w.manifests[r.Origin].Hosts[report.Host].ClosureHash}
+	require.Contains(w.t, w.state.quarantine, failed)
+	require.Contains(w.t, w.restored().quarantine, failed)
 }
 
 func (w *world) activate(a *agent, probes ...string) {

@@ -84,6 +84,11 @@ func (s *Store) Report(ctx context.Context, batch schemas.EventBatch) error {
 			return err
 		}
 	}
+	if fleet.EndsRollback(batch) {
+		if err := s.condemn(ctx, report); err != nil {
+			return err
+		}
+	}
 	if batch.Events[0].Seq > 1 {
 		return nil
 	}
@@ -93,6 +98,25 @@ func (s *Store) Report(ctx context.Context, batch schemas.EventBatch) error {
 		return err
 	}
 	return s.peek(ctx, admit)
+}
+
+// condemn comes before the agent's answer, so that a process which dies here is asked again.
+func (s *Store) condemn(ctx context.Context, report schemas.HostReport) error {
+	var stored string
+	err := s.Read(ctx, func(state *fleet.State) error {
+		stored = state.Run(report.Execution).Origin
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	origin, err := s.manifests.content(ctx, stored)
+	if err != nil {
+		return err
+	}
+	return s.Update(ctx, func(state *fleet.State) (schemas.FleetEvent, error) {
+		return state.Condemn(report, origin, time.Now().UTC()), nil
+	})
 }
 
 // appendReport returns the report's sequence, or 0 if it was there already.

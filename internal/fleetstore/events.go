@@ -48,6 +48,7 @@ func init() {
 	register[schemas.HostReturned]()
 	register[schemas.RolloutSteered]()
 	register[schemas.RolloutClosed]()
+	register[schemas.ReleaseQuarantined]()
 	register[schemas.QuarantineCleared]()
 	register[schemas.HostReport]()
 }

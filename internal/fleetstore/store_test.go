@@ -183,6 +183,36 @@ func TestTheStateOutlivesItsExecutions(t *testing.T) {
 	require.True(t, diag.HasCode(err, fleet.CodeDowngrade), err)
 }
 
+func TestARollbackCountsAfterItsRolloutHasEnded(t *testing.T) {
+	c, ctx := newCluster(t), t.Context()
+	east, _ := c.publish("v1")
+	api := c.store()
+	require.NoError(t, api.Dispatch(ctx, east, 1))
+	dispatch, _ := c.offer("a")
+	require.NoError(t, api.Report(ctx, healthy(dispatch, 1, 1)))
+	require.NoError(t, api.Update(ctx, func(*fleet.State) (schemas.FleetEvent, error) {
+		return schemas.HostsExpired{Execution: east, Hosts: []schemas.SilentHost{{Host: "a", LastSeq: 1}}}, nil
+	}))
+	survey, err := api.Survey(ctx, east, time.Now())
+	require.NoError(t, err)
+	require.Equal(t, schemas.RolloutFailed, survey.Summary.State)
+	c.publish("v2")
+
+	quarantinedAfterRollbackOf := func(host string) []schemas.Quarantine {
+		require.NoError(t, api.Report(ctx, schemas.EventBatch{Hostname: host, DispatchID: dispatch.ID, Events: []schemas.HostEvent{
+			{Kind: schemas.ActivationFailed, Seq: 2}, {Kind: schemas.RollbackComplete, Seq: 3},
+		}}))
+		status, err := c.store().Status(ctx, "")
+		require.NoError(t, err)
+		return status.Quarantine
+	}
+	require.Empty(t, quarantinedAfterRollbackOf("b"), "a host of another channel has no say")
+	quarantined := quarantinedAfterRollbackOf("a")
+	require.Len(t, quarantined, 1)
+	require.Equal(t, "v1", quarantined[0].Closure)
+	require.Equal(t, quarantined, quarantinedAfterRollbackOf("a"), "a repeat changes nothing")
+}
+
 func TestSilenceCountsOnlyWhileAnAPIRuns(t *testing.T) {
 	c, ctx := newCluster(t), t.Context()
 	began := time.Now()

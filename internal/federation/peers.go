@@ -19,6 +19,9 @@ func (s *State) AddPeer(config Config) ([]Change, error) {
 	if err := config.check(); err != nil {
 		return nil, diag.Errorf(CodePeerInvalid, "%v", err)
 	}
+	if slices.Contains(s.Leaving, config.Name) {
+		return nil, diag.Errorf(codePeerInUse, "peer %s is being removed", config.Name).WithRemedy("run the command again")
+	}
 	for _, other := range s.SortedPeers() {
 		if other.Name != config.Name && other.Card.PublicKey == config.Card.PublicKey {
 			return nil, diag.Errorf(CodePeerInvalid, "that card is already the one of peer %s", other.Name).
@@ -50,6 +53,14 @@ func (s *State) RemovePeer(name string, force bool) ([]Change, error) {
 		}
 	}
 	return changes, nil
+}
+
+// FinishRemoval records that nothing is left of a removed peer.
+func (s *State) FinishRemoval(name string) []Change {
+	if !slices.Contains(s.Leaving, name) {
+		return nil
+	}
+	return []Change{{PeerGone: name}}
 }
 
 // Removed is the reason given to the jobs of a peer that was removed.

@@ -23,6 +23,8 @@ const (
 // State is a cluster's peers and the jobs on their way to them.
 type State struct {
 	Peers map[string]Peer `json:"peers,omitempty"`
+	// Leaving names the removed peers whose jobs have yet to be marked lost.
+	Leaving []string `json:"leaving,omitempty"`
 	// Handles are the live outbound jobs, oldest first.
 	Handles []Handle `json:"handles,omitempty"`
 	// Resyncs counts the full resyncs with all peers, present and past.
@@ -83,6 +85,7 @@ type Course struct {
 type Change struct {
 	AddPeer    *Config        `json:"add_peer,omitempty"`
 	RemovePeer string         `json:"remove_peer,omitempty"`
+	PeerGone   string         `json:"peer_gone,omitempty"`
 	Contact    *ContactChange `json:"contact,omitempty"`
 	Enqueue    *job.Outbound  `json:"enqueue,omitempty"`
 	Course     *CourseChange  `json:"course,omitempty"`
@@ -113,6 +116,9 @@ func (s *State) Apply(c Change) {
 		s.Peers[c.AddPeer.Name] = Peer{Config: *c.AddPeer, Contact: s.Peers[c.AddPeer.Name].Contact}
 	case c.RemovePeer != "":
 		delete(s.Peers, c.RemovePeer)
+		s.Leaving = append(s.Leaving, c.RemovePeer)
+	case c.PeerGone != "":
+		s.Leaving = slices.DeleteFunc(s.Leaving, func(name string) bool { return name == c.PeerGone })
 	case c.Contact != nil:
 		s.applyContact(c.Contact)
 	case c.Enqueue != nil:

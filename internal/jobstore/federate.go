@@ -155,29 +155,3 @@ func (s *Store) SentRoot(ctx context.Context, peer string, id job.ID, nonce stri
 	})
 	return root, err
 }
-
-// RemovePeer forgets a peer. If it runs jobs of this cluster, that takes force,
-// and they are marked lost.
-func (s *Store) RemovePeer(ctx context.Context, name string, force bool) error {
-	err := s.Federate(ctx, func(state *federation.State) ([]federation.Change, error) { return state.RemovePeer(name, force) })
-	if err != nil {
-		return err
-	}
-	runs, err := s.Runs(ctx, func(run *job.Run) bool { return run.Peer == name && !run.State.IsFinal() })
-	if err != nil {
-		return err
-	}
-	for _, lost := range runs {
-		err := s.UpdateRecord(ctx, lost.ID, func(r *job.Record) (*job.Event, error) {
-			return r.Runs[lost.Index].End(schemas.JobLost, federation.Removed(name), time.Now().UTC()), nil
-		})
-		if err != nil {
-			return err
-		}
-	}
-	return s.dropSpend(ctx, name)
-}
-
-func (s *Store) dropSpend(ctx context.Context, peer string) error {
-	return s.Schedule(ctx, func(state *scheduler.State) []scheduler.Change { return state.ReportSpend(peer, nil) })
-}

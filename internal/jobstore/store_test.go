@@ -1,9 +1,11 @@
 package jobstore
 
 import (
+	"context"
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sync/errgroup"
@@ -18,6 +20,8 @@ import (
 	"github.com/kedgeworks/kedge/internal/wal"
 	"github.com/kedgeworks/kedge/schemas"
 )
+
+var west = federation.Config{Name: "west", Card: schemas.PeerCard{Address: "west:443"}}
 
 // processes returns a way to open stores that share nothing but one JetStream.
 func processes(t *testing.T) func() *Store {
@@ -77,9 +81,7 @@ func TestTendPublishesWhatADeadProcessDecided(t *testing.T) {
 	_, err = dying.commitSchedule(ctx, func(state *scheduler.State) []scheduler.Change { return state.Admit(*local.Local) })
 	require.NoError(t, err)
 
-	require.NoError(t, dying.Federate(ctx, func(state *federation.State) ([]federation.Change, error) {
-		return state.AddPeer(federation.Config{Name: "west", Card: schemas.PeerCard{Address: "west:443"}})
-	}))
+	require.NoError(t, dying.AddPeer(ctx, west))
 	outbound, err := Launcher{Jobs: dying}.Run(ctx, job.NewSpec("true"), schemas.JobInput{Cluster: "west"})
 	require.NoError(t, err)
 	_, err = commit(ctx, dying.federation, schemas.EventFederationChanged, func(l *federationLog) ([]federation.Change, error) {
@@ -121,9 +123,7 @@ func TestAJobThatIsAdmittedAfterItsEndHoldsNoRoom(t *testing.T) {
 
 func TestTendDropsTheSpendOfARemovedPeer(t *testing.T) {
 	s, ctx := processes(t)(), t.Context()
-	require.NoError(t, s.Federate(ctx, func(state *federation.State) ([]federation.Change, error) {
-		return state.AddPeer(federation.Config{Name: "west", Card: schemas.PeerCard{Address: "west:443"}})
-	}))
+	require.NoError(t, s.AddPeer(ctx, west))
 	for peer, amount := range map[string]int64{"west": 1000, "removed": 20} {
 		require.NoError(t, s.Schedule(ctx, func(state *scheduler.State) []scheduler.Change {
 			return state.ReportSpend(peer, map[string]int64{"ops": amount})
@@ -131,6 +131,33 @@ func TestTendDropsTheSpendOfARemovedPeer(t *testing.T) {
 	}
 	require.NoError(t, s.Tend(ctx))
 	require.NoError(t, s.ReadScheduler(ctx, func(state *scheduler.State) { require.Equal(t, map[string]int64{"ops": 1000}, state.Spend()) }))
+}
+
+func TestARemovalThatWasCutShortIsFinished(t *testing.T) {
+	for name, next := range map[string]func(*Store, context.Context) error{
+		"by a worker":             (*Store).Tend,
+		"before the peer is back": func(s *Store, ctx context.Context) error { return s.AddPeer(ctx, west) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			open, ctx := processes(t), t.Context()
+			dying := open()
+			require.NoError(t, dying.AddPeer(ctx, west))
+			child := schemas.JobDelta{Seq: 1, Status: schemas.JobStatus{JobID: "/ops/train/shard", Execution: 2, Status: schemas.JobRunning}}
+			require.NoError(t, dying.UpdateRecord(ctx, "/ops/train/shard", func(r *job.Record) (*job.Event, error) {
+				return federation.Mirror(r, 1, federation.Peer{Config: west}, child, time.Now()), nil
+			}))
+			require.NoError(t, dying.Federate(ctx, func(state *federation.State) ([]federation.Change, error) { return state.RemovePeer("west", true) }))
+
+			s := open()
+			require.NoError(t, next(s, ctx))
+			mirror, err := s.Current(ctx, "/ops/train/shard")
+			require.NoError(t, err)
+			require.Equal(t, schemas.JobLost, mirror.State)
+			leaving, err := s.leaving(ctx)
+			require.NoError(t, err)
+			require.Empty(t, leaving)
+		})
+	}
 }
 
 func TestAReportOnTheWidestJobFitsTheLog(t *testing.T) {

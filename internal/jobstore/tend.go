@@ -3,7 +3,6 @@ package jobstore
 import (
 	"context"
 
-	"github.com/kedgeworks/kedge/internal/diag"
 	"github.com/kedgeworks/kedge/internal/federation"
 	"github.com/kedgeworks/kedge/internal/job"
 	"github.com/kedgeworks/kedge/internal/scheduler"
@@ -13,6 +12,9 @@ import (
 // Tend makes the decisions that only the clock prompts, and publishes those
 // that a process made just before it died.
 func (s *Store) Tend(ctx context.Context) error {
+	if err := s.finishRemovals(ctx); err != nil {
+		return err
+	}
 	if err := s.dropSpendOfRemovedPeers(ctx); err != nil {
 		return err
 	}
@@ -50,25 +52,6 @@ func (s *Store) Tend(ctx context.Context) error {
 		return err
 	}
 	return s.Federate(ctx, func(*federation.State) ([]federation.Change, error) { return nil, nil })
-}
-
-// dropSpendOfRemovedPeers makes up for a removal that was cut short, or that a
-// last sync overtook. No later report would replace that spend.
-func (s *Store) dropSpendOfRemovedPeers(ctx context.Context) error {
-	var sources []string
-	err := s.ReadScheduler(ctx, func(state *scheduler.State) {
-		for source, users := range state.Elsewhere {
-			if len(users) > 0 {
-				sources = append(sources, source)
-			}
-		}
-	})
-	for i := 0; err == nil && i < len(sources); i++ {
-		if _, err = s.Peer(ctx, sources[i]); diag.HasCode(err, federation.CodeUnknownPeer) {
-			err = s.dropSpend(ctx, sources[i])
-		}
-	}
-	return err
 }
 
 // Live lists the jobs that the scheduler or the queue holds.

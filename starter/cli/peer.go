@@ -94,7 +94,7 @@ func runPeerAdd(in *invocation) error {
 	if identity.PublicKey() == config.Card.PublicKey {
 		return diag.Pos{Path: in.args[1]}.Errorf(federation.CodePeerInvalid, "that is this cluster's own card").WithRemedy("use the card that the peer printed")
 	}
-	if err := link.Jobs.Federate(in.ctx, func(state *federation.State) ([]federation.Change, error) { return state.AddPeer(config) }); err != nil {
+	if err := link.Jobs.AddPeer(in.ctx, config); err != nil {
 		return err
 	}
 	fingerprint := peer.Fingerprint(config.Card.PublicKey)

@@ -3,7 +3,6 @@ package cli
 import (
 	"io"
 	"strconv"
-	"time"
 
 	urfave "github.com/urfave/cli/v2"
 
@@ -96,7 +95,7 @@ func runClusterDropped(in *invocation) error {
 		}
 		var rows [][]string
 		for _, d := range dropped {
-			rows = append(rows, []string{d.Name, strconv.FormatInt(d.Rows, 10), d.At.Format(time.RFC3339), d.KeptUntil.Format(time.RFC3339)})
+			rows = append(rows, []string{d.Name, strconv.FormatInt(d.Rows, 10), when(d.At), when(d.KeptUntil)})
 		}
 		in.report(struct {
 			Dropped []store.Dropped `json:"dropped"`

@@ -3,7 +3,6 @@ package cli
 import (
 	"fmt"
 	"strconv"
-	"time"
 
 	urfave "github.com/urfave/cli/v2"
 
@@ -61,5 +60,5 @@ func historyRow(state cluster.State) []string {
 	if len(commit.Changes) == 1 {
 		changes = commit.Changes[0].String()
 	}
-	return []string{strconv.FormatInt(state.Revision, 10), commit.At.Format(time.RFC3339), commit.Actor, operation, execution, changes}
+	return []string{strconv.FormatInt(state.Revision, 10), when(commit.At), commit.Actor, operation, execution, changes}
 }

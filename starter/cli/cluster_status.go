@@ -1,8 +1,6 @@
 package cli
 
 import (
-	"time"
-
 	"github.com/kedgeworks/kedge/internal/cluster"
 	"github.com/kedgeworks/kedge/internal/reconcile"
 )
@@ -66,7 +64,7 @@ func (in *invocation) printSurvey(root *reconcile.Root, survey reconcile.Survey)
 		in.say("Nothing is recorded at %s, and no graph is there.", root)
 		return
 	}
-	in.say("Revision %d of %s: %s by %s at %s", head.Revision, root, head.Commit.Operation, head.Commit.Actor, head.Commit.At.Format(time.RFC3339))
+	in.say("Revision %d of %s: %s by %s at %s", head.Revision, root, head.Commit.Operation, head.Commit.Actor, when(head.Commit.At))
 	queries, drifted := map[string]int{}, 0
 	for address := range head.Applied.Resources {
 		if address.Kind() == cluster.KindQuery {

@@ -1,8 +1,6 @@
 package cli
 
 import (
-	"time"
-
 	urfave "github.com/urfave/cli/v2"
 
 	"github.com/kedgeworks/kedge/internal/dag"
@@ -48,7 +46,7 @@ func runDAGRun(in *invocation) error {
 		return err
 	}
 	if open || latest != 0 && key != "" {
-		in.progress("attached to execution %s, which has the files as they were at %s", latest, latest.Time().Local().Format(time.DateTime))
+		in.progress("attached to execution %s, which has the files as they were at %s", latest, when(latest.Time()))
 		return in.followRun(runs, latest)
 	}
 	loaded, err := in.loadWorkspace(in.workspaceDir(), infra)

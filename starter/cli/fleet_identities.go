@@ -1,8 +1,6 @@
 package cli
 
 import (
-	"time"
-
 	"github.com/kedgeworks/kedge/schemas"
 )
 
@@ -28,7 +26,7 @@ func runFleetIdentities(in *invocation) error {
 		for _, id := range identities {
 			until := ""
 			if !id.ExpiresAt.IsZero() {
-				until = id.ExpiresAt.Format(time.RFC3339)
+				until = when(id.ExpiresAt)
 			}
 			rows = append(rows, []string{id.Role, id.Name, id.Status, until, id.Reason})
 		}

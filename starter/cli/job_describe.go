@@ -44,7 +44,7 @@ func (in *invocation) printJob(run *job.Run, tree []schemas.JobStatus) {
 	facts := [][]string{
 		{"job", status.JobID}, {"status", string(status.Status)}, {"reason", status.Reason}, {"cluster", status.Cluster},
 		{"handoff", string(status.Handoff)}, {"sent by", status.From}, {"submitter", status.Submitter}, {"priority", jobPriority(status)},
-		{"submitted", status.SubmittedAt.Local().Format(time.DateTime)}, {"took", took(status.SubmittedAt, status.EndedAt)},
+		{"submitted", when(status.SubmittedAt)}, {"took", took(status.SubmittedAt, status.EndedAt)},
 	}
 	if run.Mirror == nil {
 		facts = append(facts, []string{"needs", job.Shape(run.Demand)}, []string{"execution", status.Execution.String()})

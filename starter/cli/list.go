@@ -1,8 +1,6 @@
 package cli
 
 import (
-	"time"
-
 	urfave "github.com/urfave/cli/v2"
 
 	"github.com/kedgeworks/kedge/internal/execution"
@@ -37,7 +35,7 @@ func runList(in *invocation) error {
 	}{executions}, func() {
 		rows := make([][]string, len(executions))
 		for i, x := range executions {
-			rows[i] = []string{x.ID.String(), x.Workflow, string(x.Status), x.StartedAt.Local().Format(time.DateTime), took(x.StartedAt, x.EndedAt), x.Summary}
+			rows[i] = []string{x.ID.String(), x.Workflow, string(x.Status), when(x.StartedAt), took(x.StartedAt, x.EndedAt), x.Summary}
 		}
 		in.table([]string{"EXECUTION", "WORKFLOW", "STATUS", "STARTED", "TOOK", "SUMMARY"}, rows)
 	})

@@ -2,7 +2,6 @@ package cli
 
 import (
 	"strings"
-	"time"
 
 	"github.com/kedgeworks/kedge/schemas"
 )
@@ -41,7 +40,7 @@ func (in *invocation) printQuarantine(list []schemas.Quarantine) {
 	}
 	rows := make([][]string, len(list))
 	for i, q := range list {
-		rows[i] = []string{q.Channel, q.Closure, q.At.Local().Format(time.DateTime), q.Host, q.Reason}
+		rows[i] = []string{q.Channel, q.Closure, when(q.At), q.Host, q.Reason}
 	}
 	in.table([]string{"CHANNEL", "RELEASE", "SINCE", "FAILED ON", "WHY"}, rows)
 }

@@ -62,7 +62,7 @@ func runResultGC(in *invocation) error {
 func (in *invocation) printCollection(report schemas.CollectReport) {
 	var rows [][]string
 	for _, c := range report.Candidates {
-		rows = append(rows, []string{c.ID.String(), c.Workflow, c.EndedAt.Local().Format(time.DateTime), fmt.Sprint(c.Objects), humanize.IBytes(uint64(c.Bytes))})
+		rows = append(rows, []string{c.ID.String(), c.Workflow, when(c.EndedAt), fmt.Sprint(c.Objects), humanize.IBytes(uint64(c.Bytes))})
 	}
 	if len(rows) > 0 {
 		in.table([]string{"EXECUTION", "WORKFLOW", "ENDED", "OBJECTS", "SIZE"}, rows)

@@ -1,8 +1,6 @@
 package cli
 
 import (
-	"time"
-
 	urfave "github.com/urfave/cli/v2"
 
 	"github.com/kedgeworks/kedge/schemas"
@@ -78,7 +76,7 @@ func runRolloutList(in *invocation) error {
 	in.report(schemas.RolloutList{Rollouts: history}, func() {
 		rows := make([][]string, len(history))
 		for i, r := range history {
-			rows[i] = []string{r.RolloutID, r.Execution.String(), string(r.State), r.OpenedAt.Local().Format(time.DateTime), took(r.OpenedAt, r.ClosedAt), r.Counts.String()}
+			rows[i] = []string{r.RolloutID, r.Execution.String(), string(r.State), when(r.OpenedAt), took(r.OpenedAt, r.ClosedAt), r.Counts.String()}
 		}
 		in.table([]string{"ROLLOUT", "EXECUTION", "STATE", "OPENED", "TOOK", "HOSTS"}, rows)
 	})

@@ -16,6 +16,9 @@ func countOf[N int | int64](n N, one, many string) string {
 	return fmt.Sprintf("%d %s", n, many)
 }
 
+// when words an instant for a table or a line of status, in the user's zone.
+func when(t time.Time) string { return t.Local().Format(time.DateTime) }
+
 // took words how long something ran, or has run if it has no end.
 func took(from, to time.Time) string {
 	if to.IsZero() {

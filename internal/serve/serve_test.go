@@ -7,6 +7,7 @@ import (
 	"net/http/httptest"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -248,4 +249,25 @@ func TestTextGoesToTheAppliedProviderWithTheKeyFromTheEnvironment(t *testing.T) 
 	near("north", 200, "North")
 	near("south", 502, "embedding_failed")
 	require.NotContains(t, d.Read("__cluster/state.json"), "sk-test")
+}
+
+// timedBody notes when its upload began.
+type timedBody struct{ began time.Time }
+
+func (b *timedBody) Read([]byte) (int, error) {
+	b.began = time.Now()
+	return 0, io.EOF
+}
+
+func TestTheUploadCountsAgainstARequestsDeadline(t *testing.T) {
+	t.Parallel()
+	var body timedBody
+	var deadline time.Time
+	rt := route{maxBody: maxBody, timeout: time.Minute, answer: func(_ *Server, c *call) ([]byte, error) {
+		deadline, _ = c.ctx.Deadline()
+		return nil, nil
+	}}
+	_, err := boot(t, clustertest.New(t).Seeded(), open).answer(rt, httptest.NewRecorder(), httptest.NewRequest(http.MethodPost, "/", &body))
+	require.NoError(t, err)
+	require.WithinRange(t, deadline, body.began, body.began.Add(rt.timeout))
 }

@@ -82,6 +82,7 @@ func testKey(t *testing.T, f *fixture) {
 	f.nodes(`{id: a, run: 'echo a >> @OUT/trace'}`)
 	id := f.run(0, "--key", "build-17").ID
 	require.Equal(t, id, f.run(0, "--key", "build-17").ID)
+	require.Equal(t, schemas.StatusSucceeded, f.run(0, "--key", "build-17", "--no-wait").Status)
 	require.Equal(t, []string{"a"}, f.trace())
 	require.NotEqual(t, id, f.run(0).ID)
 	require.Equal(t, []string{"a", "a"}, f.trace())

@@ -1,6 +1,7 @@
 package jobs
 
 import (
+	"log/slog"
 	"strconv"
 	"strings"
 	"syscall"
@@ -120,6 +121,20 @@ func TestLocalJobs(t *testing.T) {
 		k.OK("resolve", schemas.NewURN(k.Job("doubtful").Execution, "task-0").String(), "--as", "done")
 		k.awaitState("doubtful", schemas.JobSucceeded)
 		require.Equal(t, 1, l.starts("doubtful"))
+	})
+
+	run("a program is not told to submit again a job that was recorded", func(t *testing.T, k *cluster, l ledger) {
+		var warnings strings.Builder
+		program := must(starter.Dial(t.Context(), starter.Options{
+			DataDir: k.DataDir, TemporalAddress: k.Server.Temporal, TemporalNamespace: "absent",
+			Logger: slog.New(slog.NewTextHandler(&warnings, nil)),
+		}))
+		defer program.Close()
+		submitted, err := must(program.Jobs(t.Context())).Run(t.Context(), starter.NewJobSpec("sh", "-c", l.quick("unlaunched")), schemas.JobInput{})
+		require.NoError(t, err)
+		require.Contains(t, warnings.String(), "left for the bridge")
+		k.awaitState(submitted.JobID, schemas.JobSucceeded)
+		require.Equal(t, 1, l.starts("unlaunched"))
 	})
 
 	run("Temporal's own tools can start a job, and terminating one frees its room", func(t *testing.T, k *cluster, l ledger) {

@@ -69,11 +69,31 @@ func BenchmarkLinesToFeather(b *testing.B) {
 		})
 	}
 	b.Run("ten times the rows", func(b *testing.B) {
-		testkit.Compare(b, testkit.Comparison{
-			Work: "JSON Lines to Feather, 1,000,000 flat rows", Beside: "100,000 rows", Unit: "MB/s",
-			Ours: measureOurs(b, benchLines(benchRows[0].row, 10*benchCount)), Peer: measureOurs(b, benchLines(benchRows[0].row, benchCount)),
+		large, small := benchLines(benchRows[0].row, 10*benchCount), benchLines(benchRows[0].row, benchCount)
+		compare := func(work, unit string, limit float64, measure func(lines []byte) float64) {
+			testkit.Compare(b, testkit.Comparison{
+				Work: work, Beside: "100,000 rows", Unit: unit, AtMost: limit,
+				Ours: func() float64 { return measure(large) }, Peer: func() float64 { return measure(small) },
+			})
+		}
+		compare("JSON Lines to Feather, 1,000,000 flat rows", "ms", 12, func(lines []byte) float64 {
+			return 1000 * testkit.Seconds(func() { require.NoError(b, EncodeLines(io.Discard, bytes.NewReader(lines))) })
+		})
+		compare("the heap that encoding them holds", "KiB", 10, func(lines []byte) float64 {
+			var heap heapWatcher
+			before := testkit.LiveKiB()
+			require.NoError(b, EncodeLines(&heap, bytes.NewReader(lines)))
+			return heap.peakKiB - before
 		})
 	})
+}
+
+// heapWatcher looks at the heap whenever output is written, which is when a batch is fullest.
+type heapWatcher struct{ peakKiB float64 }
+
+func (w *heapWatcher) Write(p []byte) (int, error) {
+	w.peakKiB = max(w.peakKiB, testkit.LiveKiB())
+	return len(p), nil
 }
 
 func encodeWithArrow(b *testing.B, schema *arrow.Schema, lines []byte) {

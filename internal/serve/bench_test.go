@@ -6,7 +6,6 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
-	"runtime"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -49,20 +48,12 @@ func BenchmarkStoredLookup(b *testing.B) {
 func heapHeld(b *testing.B, d *clustertest.Dir) func() float64 {
 	root := d.Root()
 	return func() float64 {
-		before := liveKiB()
+		before := testkit.LiveKiB()
 		s, err := Boot(b.Context(), root, withTokens)
 		require.NoError(b, err)
 		defer s.Close()
-		return liveKiB() - before
+		return testkit.LiveKiB() - before
 	}
-}
-
-func liveKiB() float64 {
-	runtime.GC()
-	runtime.GC() // a sync.Pool lets go only at the second
-	var stats runtime.MemStats
-	runtime.ReadMemStats(&stats)
-	return float64(stats.HeapAlloc) / 1024
 }
 
 func requestRate(b *testing.B, handler http.Handler) func() float64 {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"os"
+	"runtime"
 	"slices"
 	"testing"
 	"time"
@@ -82,6 +83,15 @@ func Seconds(work func()) float64 {
 	began := time.Now()
 	work()
 	return time.Since(began).Seconds()
+}
+
+// LiveKiB is the size of what is reachable on Go's heap.
+func LiveKiB() float64 {
+	runtime.GC()
+	runtime.GC() // a sync.Pool lets go only at the second
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	return float64(stats.HeapAlloc) / 1024
 }
 
 func figure(value float64) string {

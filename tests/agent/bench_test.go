@@ -29,12 +29,13 @@ func BenchmarkBesideAnsible(b *testing.B) {
 	var best float64
 	var bestForks int
 	var synced, unsynced []float64
+	hasMemoryDir := canRunFrom(b, inMemory)
 	for _, forks := range []int{2, 4, 8, 16} {
 		if rate := hosts / rollWithAnsible(b, hosts, forks).Seconds(); rate > best {
 			best, bestForks = rate, forks
 		}
 		synced = append(synced, hosts/measureRollouts(b, hosts, 3, os.TempDir()).Seconds)
-		if canRunFrom(b, inMemory) {
+		if hasMemoryDir {
 			unsynced = append(unsynced, hosts/measureRollouts(b, hosts, 3, inMemory).Seconds)
 		}
 	}

@@ -32,22 +32,22 @@ edge Calls: Service -> Service { rate: F64 }
 // of loading nothing is taken off, because starting up would flatter the ratio.
 func BenchmarkLoad(b *testing.B) {
 	none := load(b, 0)
-	var small, large cost
-	testkit.Compare(b, testkit.Comparison{
-		Work: "Load 1,000,000 rows", Beside: "100,000 rows", Unit: "s", Rounds: 1, AtMost: 12,
-		Ours: func() float64 { large = load(b, 1_000_000); return large.wall - none.wall },
-		Peer: func() float64 { small = load(b, 100_000); return small.wall - none.wall },
-	})
+	small, large := load(b, 100_000), load(b, 1_000_000)
+	small.Seconds, large.Seconds = small.Seconds-none.Seconds, large.Seconds-none.Seconds
+	testkit.CompareSizes(b, "a load of 1,000,000 rows", "100,000 rows", large.Cost, small.Cost)
 	testkit.Compare(b, testkit.Comparison{
 		Work: "Peak memory of that load", Beside: "the limit", Unit: "MiB", Rounds: 1, AtMost: 1,
-		Ours: func() float64 { return large.peakMiB },
+		Ours: func() float64 { return float64(large.PeakBytes) / (1 << 20) },
 		Peer: func() float64 { return 256 },
 	})
 	b.ReportMetric(large.cpu-none.cpu, "cpu-s/1M")
 	b.ReportMetric(small.cpu-none.cpu, "cpu-s/100k")
 }
 
-type cost struct{ wall, cpu, peakMiB float64 }
+type cost struct {
+	testkit.Cost
+	cpu float64
+}
 
 func load(b *testing.B, rows int) cost {
 	k := harness.New(b)
@@ -61,11 +61,11 @@ func load(b *testing.B, rows int) cost {
 	output, err := cmd.CombinedOutput()
 	wall, state := time.Since(start), cmd.ProcessState
 	require.NoError(b, err, "%s", output)
-	peakKiB := float64(state.SysUsage().(*syscall.Rusage).Maxrss)
-	if runtime.GOOS == "darwin" {
-		peakKiB /= 1024
+	peak := state.SysUsage().(*syscall.Rusage).Maxrss
+	if runtime.GOOS != "darwin" { // which alone counts in bytes
+		peak <<= 10
 	}
-	return cost{wall.Seconds(), (state.UserTime() + state.SystemTime()).Seconds(), peakKiB / 1024}
+	return cost{testkit.Cost{Seconds: wall.Seconds(), PeakBytes: peak}, (state.UserTime() + state.SystemTime()).Seconds()}
 }
 
 // writeRows writes as many edges as nodes. Keys and ends are in no order, which

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -31,6 +32,8 @@ const defaultScope = "default"
 const (
 	urnScheme    = "noetl://"
 	maxURNLength = 4096
+	// usualURNLength is what can be spelled on the stack.
+	usualURNLength = 128
 )
 
 // The ways in which text can fail to be a result URN.
@@ -69,7 +72,7 @@ func parseURN(text string) (URN, error) {
 	if at := strings.LastIndexByte(rest, '@'); at > strings.LastIndexByte(rest, '/') {
 		rest = rest[:at]
 	}
-	parts := strings.Split(rest, "/")
+	parts := slices.AppendSeq(make([]string, 0, 8), strings.SplitSeq(rest, "/"))
 	n := len(parts)
 	var in segmentReader
 	switch {
@@ -131,12 +134,22 @@ func (u URN) String() string {
 	if u.IsZero() {
 		return ""
 	}
-	return urnScheme + escapeSegment(u.Tenant) + "/" + escapeSegment(u.Project) + "/results/" + u.Execution.String() + "/" + u.Path()
+	text := append(make([]byte, 0, usualURNLength), urnScheme...)
+	text = append(appendSegment(text, u.Tenant), '/')
+	text = append(appendSegment(text, u.Project), "/results/"...)
+	text = append(strconv.AppendInt(text, int64(u.Execution), 10), '/')
+	return string(u.appendPath(text))
 }
 
 // Path is the part that tells results of one execution apart: <step>/<frame>/<row>/<attempt>.
-func (u URN) Path() string {
-	return escapeSegment(u.Step) + "/" + strconv.FormatUint(u.Frame, 10) + "/" + strconv.FormatUint(u.Row, 10) + "/" + strconv.FormatUint(uint64(u.Attempt), 10)
+func (u URN) Path() string { return string(u.appendPath(make([]byte, 0, usualURNLength))) }
+
+func (u URN) appendPath(text []byte) []byte {
+	text = appendSegment(text, u.Step)
+	for _, n := range [...]uint64{u.Frame, u.Row, uint64(u.Attempt)} {
+		text = strconv.AppendUint(append(text, '/'), n, 10)
+	}
+	return text
 }
 
 // IsZero reports whether u names nothing.
@@ -164,17 +177,18 @@ func (u *URN) UnmarshalText(text []byte) (err error) {
 // escapeSegment percent-encodes a name so that it stays one path segment in a
 // URN, an object key or a file name. A leading dot is encoded, which rules
 // out "." and "..".
-func escapeSegment(name string) string {
-	var out strings.Builder
-	out.Grow(len(name))
+func escapeSegment(name string) string { return string(appendSegment(nil, name)) }
+
+func appendSegment(text []byte, name string) []byte {
+	const digits = "0123456789ABCDEF"
 	for i := range len(name) {
 		switch c := name[i]; {
 		case 'a' <= c && c <= 'z', 'A' <= c && c <= 'Z', '0' <= c && c <= '9',
 			c == '_', c == '-', c == ':', c == '.' && i > 0:
-			out.WriteByte(c)
+			text = append(text, c)
 		default:
-			fmt.Fprintf(&out, "%%%02X", c)
+			text = append(text, '%', digits[c>>4], digits[c&15])
 		}
 	}
-	return out.String()
+	return text
 }

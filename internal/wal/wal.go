@@ -95,7 +95,12 @@ func Under(parent schemas.Chain) Filter { return Filter{OfChain(parent).tokens +
 func UnderAny(name string) Filter { return Filter{"*." + encodeName(name) + ".>"} }
 
 // Subject is the NATS subject that the filter stands for.
-func (f Filter) Subject() string { return subjectPrefix + f.tokens }
+func (f Filter) Subject() string {
+	if f == Everything { // only in this spelling does JetStream skip matching and counting by subject
+		return f.tokens
+	}
+	return subjectPrefix + f.tokens
+}
 
 // encodeName keeps users' text from acting as subject syntax. Dots stay, as
 // separators; an empty token becomes "=".

@@ -44,7 +44,7 @@ func (f *Fleet) assignments() []Assignment {
 			}
 		}
 	}
-	var all []Assignment
+	all := make([]Assignment, 0, len(f.Hosts))
 	for _, name := range f.HostNames() {
 		if assignment, ok := f.assign(name, waveNumber[name]-1); ok {
 			all = append(all, assignment)

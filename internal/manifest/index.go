@@ -38,7 +38,7 @@ type index struct {
 }
 
 func newIndex(fleet *Fleet) *index {
-	tree := &index{position: map[string]int{}}
+	tree := &index{position: make(map[string]int, len(fleet.Hosts))}
 	var level [][]byte
 	for _, assignment := range fleet.assignments() {
 		leaf, err := json.Marshal(assignment)

@@ -55,8 +55,10 @@ func Clean(path string, raw []byte) ([]byte, error) {
 	if err != nil {
 		return nil, Unreadable(path, err)
 	}
-	text = bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n"))
-	text = bytes.ReplaceAll(text, []byte("\r"), []byte("\n"))
+	if bytes.IndexByte(text, '\r') >= 0 { // ReplaceAll copies even where it finds nothing
+		text = bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n"))
+		text = bytes.ReplaceAll(text, []byte("\r"), []byte("\n"))
+	}
 	number := 0
 	for line := range bytes.Lines(text) {
 		number++
